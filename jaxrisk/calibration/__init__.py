@@ -1,0 +1,3 @@
+"""Fitting models and distortions to quotes and histories."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The jaxrisk command."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Probabilities from a characteristic function."""
+
+__all__: list[str] = []

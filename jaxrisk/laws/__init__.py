@@ -1,0 +1,3 @@
+"""Probability laws and functions of them."""
+
+__all__: list[str] = []

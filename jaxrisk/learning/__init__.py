@@ -1,0 +1,3 @@
+"""Risk-aware losses for machine learning."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Price processes that yield laws."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Claims on an underlying."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Portfolio choice and hedging under a distortion."""
+
+__all__: list[str] = []
