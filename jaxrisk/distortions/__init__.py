@@ -2,6 +2,7 @@
 
 from .base import Distortion
 from .exponential import ExponentialSpectrum
+from .piecewise import PiecewiseLinear
 from .powers import (
     DualPower,
     Identity,
@@ -26,6 +27,7 @@ __all__ = [
     "MinMaxVar",
     "MinMaxVar2",
     "MinVar",
+    "PiecewiseLinear",
     "ProportionalHazard",
     "RangeValueAtRisk",
     "ValueAtRisk",

@@ -40,6 +40,11 @@ class Distortion(Parametric):
         """u -> 1 - psi(1 - u), which turns a bid into an ask."""
         return Dual(self)
 
+    @property
+    def _is_piecewise_linear(self) -> bool:
+        """Whether psi is straight between its `kinks`, whatever its parameters."""
+        return False
+
     def __call__(self, u: ArrayLike) -> Float[Array, "..."]:
         """psi(u)."""
         return _value(self, _level(u))
@@ -56,6 +61,18 @@ class Distortion(Parametric):
         """psi(u) on the closed interval."""
         inside, zero, one = u.interior()
         return self.formula(inside).pin(zero, one)
+
+    def _at(self, p: Array, q: Array) -> tuple[Array, Array]:
+        """psi(p) and 1 - psi(p) as plain numbers, for p + q = 1.
+
+        Unlike `_apply`, it has the one-sided derivative at 0 and 1 wherever that is finite.
+        """
+        value = self._apply(LogProbability.of(p, q))
+        # The logarithm of an exact zero has no derivative, but its complement's may.
+        low = jnp.where(value.log_p == -jnp.inf, 1 - value.q, value.p)
+        high = jnp.where(value.log_q == -jnp.inf, 1 - value.p, value.q)
+        at_ends = _end_tangent(self, p, q)
+        return low + at_ends, high - at_ends
 
     def _invert(self, level: LogProbability) -> LogProbability:
         """The inverse on the closed interval; 1 maps to the start of a flat top."""
@@ -106,6 +123,14 @@ class Distortion(Parametric):
         return jnp.where(rising, jnp.inf, jnp.where(falling, 0, near))
 
 
+class StraightDistortion(Distortion):
+    """A distortion that is straight between its `kinks`, so that a sample needs no full sort."""
+
+    @property
+    def _is_piecewise_linear(self) -> bool:
+        return True
+
+
 class Dual(Distortion):
     """u -> 1 - psi(1 - u). Build it as `psi.dual`."""
 
@@ -128,8 +153,30 @@ class Dual(Distortion):
         return self.distortion.kinks.flip()
 
     @property
+    def _is_piecewise_linear(self) -> bool:
+        return self.distortion._is_piecewise_linear
+
+    @property
     def dual(self) -> Distortion:
         return self.distortion
+
+
+def _end_tangent(distortion: Distortion, p: Array, q: Array) -> Array:
+    """Zero, with the derivative of psi where p is 0 or 1 and psi's slope is finite."""
+    arrays, rest = eqx.partition(distortion, eqx.is_array)
+
+    @jax.custom_jvp
+    def zero(arrays: Distortion, p: Array, q: Array) -> Array:
+        return jnp.zeros_like(p)
+
+    @zero.defjvp
+    def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+        (arrays, p, q), (_, dp, dq) = primals, tangents
+        slopes = eqx.combine(arrays, rest)._slope(LogProbability.of(jnp.arange(2, dtype=p.dtype)))
+        first, last = jnp.where(jnp.isfinite(slopes), slopes, 0).astype(p.dtype)
+        return jnp.zeros_like(p), jnp.where(p <= 0, first, 0) * dp - jnp.where(q <= 0, last, 0) * dq
+
+    return zero(jax.lax.stop_gradient(arrays), p, q)
 
 
 @eqx.filter_jit
@@ -163,7 +210,8 @@ def _prepared(distortion: Distortion, u: Array) -> tuple[LogProbability, Array]:
 @eqx.filter_jit
 def _value(distortion: Distortion, u: Array) -> Array:
     level, failed = _prepared(distortion, u)
-    return spoil(distortion._apply(level).p, failed)
+    u = u.astype(level.log_p.dtype)
+    return spoil(distortion._at(u, 1 - u)[0], failed)
 
 
 @eqx.filter_jit

@@ -5,7 +5,7 @@ from jaxtyping import Array, Bool, Float
 
 from ..numerics.domains import NONNEGATIVE, POSITIVE, parameter
 from ..numerics.probability import LogProbability
-from .base import Distortion
+from .base import Distortion, StraightDistortion
 
 
 def _worst_of(u: LogProbability, draws: Array) -> LogProbability:
@@ -19,7 +19,7 @@ class _AlwaysConcave(Distortion):
         return jnp.asarray(True)
 
 
-class Identity(_AlwaysConcave):
+class Identity(_AlwaysConcave, StraightDistortion):
     """psi(u) = u: the plain expectation."""
 
     def formula(self, u: LogProbability) -> LogProbability:

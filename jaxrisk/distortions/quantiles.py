@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from ..numerics.domains import OPEN_UNIT, UNIT, Domain, as_float, check_argument, parameter
 from ..numerics.failure import ParameterError
 from ..numerics.probability import LogProbability
-from .base import Distortion
+from .base import StraightDistortion
 
 _TAIL = Domain(0.0, 1.0, closed_high=True)
 _BELOW_ONE = Domain(0.0, 1.0, closed_low=True)
@@ -36,7 +36,7 @@ def _ramp(u: LogProbability, start: Array, end: Array) -> LogProbability:
     return LogProbability.from_log_odds(log_risen - log_left).pin(zero, one)
 
 
-class ExpectedShortfall(Distortion):
+class ExpectedShortfall(StraightDistortion):
     """psi(u) = min(u / tail, 1): the mean of the worst `tail` of outcomes.
 
     Also called AVaR, CVaR or TVaR. Give `tail=0.05` or `confidence=0.95`.
@@ -71,7 +71,7 @@ class ExpectedShortfall(Distortion):
         return LogProbability.of(self.tail[..., None])
 
 
-class ValueAtRisk(Distortion):
+class ValueAtRisk(StraightDistortion):
     """psi(u) = 1 where u > tail, else 0: the quantile of level `tail`.
 
     Give `tail=0.05` or `confidence=0.95`. Where the distribution function is flat at that level,
@@ -99,7 +99,7 @@ class ValueAtRisk(Distortion):
         # A tail made as 1 - confidence carries the rounding of a number near 1.
         eps = max(float(jnp.finfo(x.dtype).eps) for x in (u.log_p, self.tail))
         nearest_end = jnp.minimum(self.tail, 1 - self.tail)
-        rounding = jnp.minimum(eps * (1 + 8 * nearest_end), 1e-3 * nearest_end)
+        rounding = jnp.minimum(eps * (1 + 16 * nearest_end), 1e-3 * nearest_end)
         past = excess > rounding if self.side == "upper" else excess >= -rounding
         return u.pin(~past, past)
 
@@ -115,7 +115,7 @@ class ValueAtRisk(Distortion):
         return LogProbability.of(self.tail[..., None])
 
 
-class RangeValueAtRisk(Distortion):
+class RangeValueAtRisk(StraightDistortion):
     """psi rises straight from 0 at `low` to 1 at `high`: the mean of the quantiles in between.
 
     Both are tail levels, counted from the worst outcome. `low=0` gives `ExpectedShortfall`.

@@ -1,0 +1,95 @@
+"""The weight that a distortion gives to each outcome of a sorted sample."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+from numpy.polynomial import chebyshev
+
+from .base import Distortion
+
+# On a long sample psi is interpolated block by block, from _NODES values in place of _BLOCK.
+_LONG = 1 << 16
+_BLOCK = 256
+_NODES = 12
+# Blocks this close to an end, where psi may be singular, are not interpolated.
+_END_BLOCKS = 8
+
+
+def increments(distortion: Distortion, below: Array, above: Array) -> Array:
+    """The rises of psi between successive levels, given as the mass below and above each."""
+    total = below + above
+    p, q = distortion._at(below / total, above / total)
+    return _differences(p, q)
+
+
+def mass_weights(distortion: Distortion, masses: Float[Array, " n"]) -> Float[Array, " n"]:
+    """psi(F_k) - psi(F_(k-1)), where F accumulates the normalised masses."""
+    below = jnp.pad(jnp.cumsum(masses), (1, 0))
+    above = jnp.pad(jax.lax.cumsum(masses, reverse=True), (0, 1))
+    weights = increments(distortion, below, above)
+    # A parallel sum can round two equal levels apart; an outcome of no mass still gets nothing.
+    return jnp.where(masses == 0, weights - jax.lax.stop_gradient(weights), weights)
+
+
+def rank_weights(distortion: Distortion, size: int) -> Float[Array, " size"]:
+    """psi(k / size) - psi((k - 1) / size) for k from 1 to `size`, in the widest float enabled."""
+
+    def direct() -> Array:
+        below = jnp.arange(size + 1)
+        return increments(distortion, below.astype(float), (size - below).astype(float))
+
+    kinks = distortion.kinks.log_p.size
+    if size < _LONG or 3 * kinks * _BLOCK > size // 4:
+        return direct()
+    weights, accurate = _interpolated_weights(distortion, size)
+    # The checkpoint keeps the unused branch from filling arrays for the backward pass.
+    return jax.lax.cond(accurate, lambda: weights, jax.checkpoint(direct))
+
+
+def _differences(p: Array, q: Array) -> Array:
+    """Differences of p along the last axis, each taken at the end that keeps its digits."""
+    return jnp.where(p[..., 1:] < q[..., :-1], jnp.diff(p), q[..., :-1] - q[..., 1:])
+
+
+@functools.cache
+def _block_rule() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Nodes in a block, and the maps from values there to rises and to the last coefficients."""
+    nodes = chebyshev.chebpts2(_NODES)
+    to_coefficients = np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1))
+    to_ranks = chebyshev.chebvander(np.linspace(-1, 1, _BLOCK + 1), _NODES - 1) @ to_coefficients
+    return (nodes + 1) * _BLOCK / 2, np.diff(to_ranks, axis=0).T, to_coefficients[-2:].T
+
+
+def _exact_blocks(distortion: Distortion, size: int, blocks: int) -> Int[Array, " exact"]:
+    """The blocks next to an end or a kink."""
+    ends = jnp.concatenate([jnp.arange(_END_BLOCKS), blocks - 1 - jnp.arange(_END_BLOCKS + 1)])
+    at_kinks = jnp.floor(distortion.kinks.p * (size / _BLOCK)).astype(ends.dtype)
+    around_kinks = (at_kinks[:, None] + jnp.arange(-1, 2)).ravel()
+    return jnp.concatenate([ends, jnp.clip(around_kinks, 0, blocks - 1)])
+
+
+def _interpolated_weights(distortion: Distortion, size: int) -> tuple[Array, Array]:
+    """The rank weights, and whether every interpolated block is exact to rounding."""
+    nodes, to_rises, to_remainder = _block_rule()
+    blocks = -(-size // _BLOCK)
+    exact = _exact_blocks(distortion, size, blocks)
+
+    def levels(block: Array, offsets: np.ndarray) -> Array:
+        start = block[:, None] * _BLOCK
+        pair = jnp.stack([start + offsets, (size - start) - offsets])
+        return jnp.clip(pair, 0, size).reshape(2, -1) / size
+
+    sparse, dense = levels(jnp.arange(blocks), nodes), levels(exact, np.arange(_BLOCK + 1.0))
+    both = jnp.stack(distortion._at(*jnp.concatenate([sparse, dense], axis=1)))
+    p, q = both[:, : blocks * _NODES].reshape(2, blocks, _NODES)
+    values = jnp.where(p[:, -1:] < q[:, :1], p, -q)
+    rises = values - values[:, :1]
+    weights = jnp.matmul(rises, to_rises, precision="highest")
+    remainder = jnp.sum(jnp.abs(jnp.matmul(rises, to_remainder, precision="highest")), axis=1)
+    eps = jnp.finfo(values.dtype).eps
+    smooth = remainder <= 64 * eps * (jnp.max(jnp.abs(values), axis=1) + 1 / size)
+    exact_weights = _differences(*both[:, blocks * _NODES :].reshape(2, -1, _BLOCK + 1))
+    return weights.at[exact].set(exact_weights).ravel()[:size], jnp.all(smooth.at[exact].set(True))
