@@ -2,6 +2,7 @@
 
 import abc
 import math
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -20,6 +21,9 @@ class Distortion(Parametric):
     A subclass declares its fields with `parameter` and defines `formula` and `is_concave`. If psi
     is not smooth, it also lists the levels at which it bends or jumps in `kinks`.
     """
+
+    # Whether `kinks` is known to list every rough level, so that psi may be interpolated.
+    _analytic_between_kinks: ClassVar[bool] = False
 
     @abc.abstractmethod
     def formula(self, u: LogProbability) -> LogProbability:
@@ -123,15 +127,21 @@ class Distortion(Parametric):
         return jnp.where(rising, jnp.inf, jnp.where(falling, 0, near))
 
 
-class StraightDistortion(Distortion):
-    """A distortion that is straight between its `kinks`, so that a sample needs no full sort."""
+class AnalyticDistortion(Distortion):
+    """A distortion that is analytic between its `kinks`, provided that its parts are."""
+
+    _analytic_between_kinks: ClassVar[bool] = True
+
+
+class StraightDistortion(AnalyticDistortion):
+    """A distortion that is straight between its `kinks`."""
 
     @property
     def _is_piecewise_linear(self) -> bool:
         return True
 
 
-class Dual(Distortion):
+class Dual(AnalyticDistortion):
     """u -> 1 - psi(1 - u). Build it as `psi.dual`."""
 
     distortion: Distortion

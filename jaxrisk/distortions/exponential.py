@@ -6,10 +6,10 @@ from jaxtyping import Array, Bool, Float
 from ..numerics.domains import NONNEGATIVE, parameter
 from ..numerics.elementary import exprel
 from ..numerics.probability import LogProbability
-from .base import Distortion
+from .base import AnalyticDistortion
 
 
-class ExponentialSpectrum(Distortion):
+class ExponentialSpectrum(AnalyticDistortion):
     """psi(u) = (1 - exp(-aversion u)) / (1 - exp(-aversion)).
 
     Its spectrum is proportional to exp(-aversion u). Kim's parameter r is 1 / aversion.

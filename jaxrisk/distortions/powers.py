@@ -5,7 +5,7 @@ from jaxtyping import Array, Bool, Float
 
 from ..numerics.domains import NONNEGATIVE, POSITIVE, parameter
 from ..numerics.probability import LogProbability
-from .base import Distortion, StraightDistortion
+from .base import AnalyticDistortion, StraightDistortion
 
 
 def _worst_of(u: LogProbability, draws: Array) -> LogProbability:
@@ -13,7 +13,7 @@ def _worst_of(u: LogProbability, draws: Array) -> LogProbability:
     return u.flip().power(draws).flip()
 
 
-class _AlwaysConcave(Distortion):
+class _AlwaysConcave(AnalyticDistortion):
     @property
     def is_concave(self) -> Bool[Array, ""]:
         return jnp.asarray(True)
@@ -99,7 +99,7 @@ class MinMaxVar2(_AlwaysConcave):
         return _worst_of(level, 1 / (1 + self.gain_stress)).power(1 + self.loss_stress)
 
 
-class ProportionalHazard(Distortion):
+class ProportionalHazard(AnalyticDistortion):
     """psi(u) = u^(1 / gamma), concave for gamma >= 1."""
 
     gamma: Float[Array, ""] = parameter(POSITIVE)
@@ -115,7 +115,7 @@ class ProportionalHazard(Distortion):
         return self.gamma >= 1
 
 
-class DualPower(Distortion):
+class DualPower(AnalyticDistortion):
     """psi(u) = 1 - (1 - u)^nu, concave for nu >= 1."""
 
     nu: Float[Array, ""] = parameter(POSITIVE)

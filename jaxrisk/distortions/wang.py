@@ -5,10 +5,10 @@ from jaxtyping import Array, Bool, Float
 from ..numerics.domains import parameter
 from ..numerics.normal import normal_cdf, normal_quantile
 from ..numerics.probability import LogProbability
-from .base import Distortion
+from .base import AnalyticDistortion
 
 
-class Wang(Distortion):
+class Wang(AnalyticDistortion):
     """psi(u) = Phi(Phi^-1(u) + shift), concave for shift >= 0.
 
     It moves a normal law down by `shift` standard deviations.

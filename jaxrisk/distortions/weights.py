@@ -8,14 +8,14 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.polynomial import chebyshev
 
+from ..numerics.domains import modules_in
 from .base import Distortion
 
 # On a long sample psi is interpolated block by block, from _NODES values in place of _BLOCK.
-_LONG = 1 << 16
-_BLOCK = 256
-_NODES = 12
-# Blocks this close to an end, where psi may be singular, are not interpolated.
-_END_BLOCKS = 8
+_BLOCK = 512
+_NODES = 11
+# psi may be singular at an end or a kink. This many blocks away, interpolation is exact to rounding.
+_MARGIN = 6
 
 
 def increments(distortion: Distortion, below: Array, above: Array) -> Array:
@@ -36,17 +36,16 @@ def mass_weights(distortion: Distortion, masses: Float[Array, " n"]) -> Float[Ar
 
 def rank_weights(distortion: Distortion, size: int) -> Float[Array, " size"]:
     """psi(k / size) - psi((k - 1) / size) for k from 1 to `size`, in the widest float enabled."""
+    uninterpolated = (distortion.kinks.log_p.size + 1) * (2 * _MARGIN + 1) * _BLOCK
+    if size > 8 * uninterpolated and _is_analytic(distortion):
+        return _interpolated_weights(distortion, size)
+    below = jnp.arange(size + 1)
+    return increments(distortion, below.astype(float), (size - below).astype(float))
 
-    def direct() -> Array:
-        below = jnp.arange(size + 1)
-        return increments(distortion, below.astype(float), (size - below).astype(float))
 
-    kinks = distortion.kinks.log_p.size
-    if size < _LONG or 3 * kinks * _BLOCK > size // 4:
-        return direct()
-    weights, accurate = _interpolated_weights(distortion, size)
-    # The checkpoint keeps the unused branch from filling arrays for the backward pass.
-    return jax.lax.cond(accurate, lambda: weights, jax.checkpoint(direct))
+def _is_analytic(distortion: Distortion) -> bool:
+    parts = (part for part in modules_in(distortion) if isinstance(part, Distortion))
+    return all(part._analytic_between_kinks for part in parts)
 
 
 def _differences(p: Array, q: Array) -> Array:
@@ -55,25 +54,24 @@ def _differences(p: Array, q: Array) -> Array:
 
 
 @functools.cache
-def _block_rule() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Nodes in a block, and the maps from values there to rises and to the last coefficients."""
+def _block_rule() -> tuple[np.ndarray, np.ndarray]:
+    """Chebyshev nodes in a block, and the map from values there to the rise at each rank."""
     nodes = chebyshev.chebpts2(_NODES)
     to_coefficients = np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1))
     to_ranks = chebyshev.chebvander(np.linspace(-1, 1, _BLOCK + 1), _NODES - 1) @ to_coefficients
-    return (nodes + 1) * _BLOCK / 2, np.diff(to_ranks, axis=0).T, to_coefficients[-2:].T
+    return (nodes + 1) * _BLOCK / 2, np.diff(to_ranks, axis=0).T
 
 
 def _exact_blocks(distortion: Distortion, size: int, blocks: int) -> Int[Array, " exact"]:
     """The blocks next to an end or a kink."""
-    ends = jnp.concatenate([jnp.arange(_END_BLOCKS), blocks - 1 - jnp.arange(_END_BLOCKS + 1)])
+    ends = jnp.concatenate([jnp.arange(_MARGIN), blocks - 1 - jnp.arange(_MARGIN + 1)])
     at_kinks = jnp.floor(distortion.kinks.p * (size / _BLOCK)).astype(ends.dtype)
-    around_kinks = (at_kinks[:, None] + jnp.arange(-1, 2)).ravel()
+    around_kinks = (at_kinks[:, None] + jnp.arange(-_MARGIN, _MARGIN + 1)).ravel()
     return jnp.concatenate([ends, jnp.clip(around_kinks, 0, blocks - 1)])
 
 
-def _interpolated_weights(distortion: Distortion, size: int) -> tuple[Array, Array]:
-    """The rank weights, and whether every interpolated block is exact to rounding."""
-    nodes, to_rises, to_remainder = _block_rule()
+def _interpolated_weights(distortion: Distortion, size: int) -> Array:
+    nodes, to_rises = _block_rule()
     blocks = -(-size // _BLOCK)
     exact = _exact_blocks(distortion, size, blocks)
 
@@ -86,10 +84,6 @@ def _interpolated_weights(distortion: Distortion, size: int) -> tuple[Array, Arr
     both = jnp.stack(distortion._at(*jnp.concatenate([sparse, dense], axis=1)))
     p, q = both[:, : blocks * _NODES].reshape(2, blocks, _NODES)
     values = jnp.where(p[:, -1:] < q[:, :1], p, -q)
-    rises = values - values[:, :1]
-    weights = jnp.matmul(rises, to_rises, precision="highest")
-    remainder = jnp.sum(jnp.abs(jnp.matmul(rises, to_remainder, precision="highest")), axis=1)
-    eps = jnp.finfo(values.dtype).eps
-    smooth = remainder <= 64 * eps * (jnp.max(jnp.abs(values), axis=1) + 1 / size)
+    weights = jnp.matmul(values - values[:, :1], to_rises, precision="highest")
     exact_weights = _differences(*both[:, blocks * _NODES :].reshape(2, -1, _BLOCK + 1))
-    return weights.at[exact].set(exact_weights).ravel()[:size], jnp.all(smooth.at[exact].set(True))
+    return weights.at[exact].set(exact_weights).ravel()[:size]

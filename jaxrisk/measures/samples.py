@@ -6,17 +6,15 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, ArrayLike, Float
 
 from ..distortions.base import Distortion
-from ..distortions.weights import increments, mass_weights, rank_weights
+from ..distortions.weights import mass_weights, rank_weights
 from ..numerics.domains import as_float, check, check_unbatched, is_valid
 from ..numerics.failure import Evaluation, ParameterError, Status, evaluation, spoil
 from ..numerics.scenarios import Scenarios, scenarios
-from ..numerics.sorting import HOST_SIZE, argsort, order_statistics, permute, unpermute
-
-# Up to this many kinks, selecting the outcomes next to each beats sorting them all.
-_FEW_KINKS = 2
+from ..numerics.sorting import argsort, deal_by_rank, permute, share_among_ties, unpermute
 
 
 def evaluate_sample(
@@ -96,87 +94,70 @@ def each_sample(function: Callable[..., Any], sample: Scenarios) -> tuple[Any, A
     return function(outcomes, masses), valid & ~jnp.any(jnp.isnan(outcomes), axis=-1)
 
 
-@eqx.filter_jit
-def _evaluate(sample: Scenarios, distortion: Distortion) -> Evaluation:
-    def one(outcomes: Array, masses: Array | None) -> tuple[Array, Array, Array]:
-        outcomes, weights, _ = weigh(outcomes, masses, distortion)
-        infinite = jnp.isinf(outcomes)
-        finite = jnp.where(infinite, 0, outcomes)
-        counts = weights > 0
-        unbounded = jax.lax.stop_gradient(jnp.sum(jnp.where(infinite & counts, outcomes, 0)))
-        return jnp.sum(weights * finite), unbounded, jnp.sum(jnp.abs(weights * finite))
-
-    (total, unbounded, size), valid = each_sample(one, sample)
-    status = jnp.select(
-        [~(valid & is_valid(distortion)), jnp.isnan(unbounded), jnp.isinf(unbounded)],
-        [Status.INVALID_INPUT, Status.UNDEFINED, Status.DIVERGENT],
-        Status.OK,
-    )
-    dtype = sample.outcomes.dtype
-    return evaluation((total + unbounded).astype(dtype), 16 * jnp.finfo(dtype).eps * size, status)
+def scenario_weights(
+    outcomes: Float[Array, " n"], masses: Float[Array, " n"] | None, distortion: Distortion
+) -> Float[Array, " n"]:
+    """The distorted probabilities of one sample, unchecked."""
+    if masses is None:
+        return deal_by_rank(outcomes, rank_weights(distortion, outcomes.size))
+    order = argsort(outcomes)
+    masses = permute(masses, order)
+    weights = mass_weights(distortion, masses)
+    return unpermute(share_among_ties(permute(outcomes, order), weights, masses), order)
 
 
 @eqx.filter_jit
 def _weights(sample: Scenarios, distortion: Distortion) -> Array:
-    def one(outcomes: Array, masses: Array | None) -> Array:
-        _, weights, order = weigh(outcomes, masses, distortion)
-        return weights if order is None else unpermute(weights, order)
-
-    weights, valid = each_sample(one, sample)
+    weights, valid = each_sample(lambda *one: scenario_weights(*one, distortion), sample)
     return spoil(weights.astype(sample.outcomes.dtype), ~(valid & is_valid(distortion))[..., None])
 
 
-def weigh(
-    outcomes: Float[Array, " n"], masses: Float[Array, " n"] | None, distortion: Distortion
-) -> tuple[Array, Array, Array | None]:
-    """The outcomes and their weights, both in the returned order, or as given if that is None."""
-    selectable = distortion._is_piecewise_linear and distortion.kinks.log_p.size <= _FEW_KINKS
-    if masses is None and selectable and outcomes.size >= HOST_SIZE:
-        return outcomes, _selected_weights(outcomes, distortion), None
-    order = argsort(outcomes)
-    outcomes = permute(outcomes, order)
-    if masses is None:
-        weights = rank_weights(distortion, outcomes.size)
-    else:
-        masses = permute(masses, order)
-        weights = mass_weights(distortion, masses)
-    rises = outcomes[1:] != outcomes[:-1]
-    if outcomes.size < HOST_SIZE:
-        return outcomes, _share(weights, masses, rises), order
-    share = jax.checkpoint(lambda: _share(weights, masses, rises))
-    return outcomes, jax.lax.cond(jnp.all(rises), lambda: weights, share), order
+@eqx.filter_jit
+def _evaluate(sample: Scenarios, distortion: Distortion) -> Evaluation:
+    def one(outcomes: Array, masses: Array | None) -> tuple[Array, ...]:
+        if masses is None:
+            total, weights = _ranked_sum(outcomes, rank_weights(distortion, outcomes.size))
+        else:
+            weights = scenario_weights(outcomes, masses, distortion)
+            total = jnp.sum(weights * _finite(outcomes))
+        # One bit for each infinity that has weight, so that one pass finds both.
+        signs = jnp.where(jnp.isinf(outcomes) & (weights > 0), jnp.where(outcomes < 0, 1, 2), 0)
+        found = jax.lax.reduce_or(signs.astype(jnp.uint8), (0,))
+        return total, jnp.sum(jnp.abs(weights * _finite(outcomes))), found & 1 > 0, found & 2 > 0
+
+    (total, size, falls, soars), valid = each_sample(one, sample)
+    status = jnp.select(
+        [~(valid & is_valid(distortion)), falls & soars, falls | soars],
+        [Status.INVALID_INPUT, Status.UNDEFINED, Status.DIVERGENT],
+        Status.OK,
+    )
+    dtype = sample.outcomes.dtype
+    total += jnp.where(falls, -jnp.inf, 0) + jnp.where(soars, jnp.inf, 0)
+    return evaluation(total.astype(dtype), 16 * jnp.finfo(dtype).eps * size, status)
 
 
-def _share(weights: Array, masses: Array | None, rises: Array) -> Array:
-    """Pool the weights of each run of equal outcomes, and deal them out by mass."""
-    masses = jnp.ones_like(weights) if masses is None else masses
-    run = jnp.pad(jnp.cumsum(rises, dtype=jnp.int32), (1, 0))
-
-    def pooled(x: Array) -> Array:
-        return jax.ops.segment_sum(x, run, x.size, indices_are_sorted=True)[run]
-
-    run_mass = pooled(masses)
-    tied = (jnp.pad(~rises, (1, 0)) | jnp.pad(~rises, (0, 1))) & (run_mass > 0)
-    return jnp.where(tied, pooled(weights) * (masses / jnp.where(tied, run_mass, 1)), weights)
+def _finite(outcomes: Array) -> Array:
+    return jnp.where(jnp.isinf(outcomes), 0, outcomes)
 
 
-def _selected_weights(outcomes: Array, distortion: Distortion) -> Array:
-    """Weights without a sort, for equal masses and a psi that is straight between its kinks.
+@jax.custom_jvp
+def _ranked_sum(outcomes: Array, by_rank: Array) -> tuple[Array, Array]:
+    """The weighted sum of the finite outcomes, and their weights, which carry no derivative."""
+    weights = deal_by_rank(outcomes, by_rank)
+    return jnp.sum(weights * _finite(outcomes)), weights
 
-    The outcomes at both ends and on both sides of each kink are the pivots. All that equal a
-    pivot share one weight, and so do all that lie strictly between two pivots.
-    """
-    size = outcomes.size
-    nearest = jnp.round(distortion.kinks.p.astype(float) * size).astype(jnp.int32)
-    ranks = jnp.concatenate([jnp.array([0, size - 1], jnp.int32), nearest - 1, nearest])
-    pivots = order_statistics(outcomes, jnp.sort(jnp.clip(ranks, 0, size - 1)))
-    beyond = [side for pivot in pivots for side in (outcomes >= pivot, outcomes > pivot)]
-    above = jnp.stack([jnp.sum(side, dtype=jnp.int32) for side in beyond])
-    # Equal pivots would count their ties twice.
-    above = jax.lax.cummin(above)
-    rises = increments(distortion, (size - above).astype(float), above.astype(float))
-    each = rises / jnp.maximum(-jnp.diff(above), 1)
-    weights = jnp.zeros_like(outcomes, each.dtype)
-    for index in reversed(range(len(each))):
-        weights = jnp.where(beyond[index + 1], weights, each[index])
-    return weights
+
+def _ranked_sum_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    # Ties do not matter to the derivative in the weights, so it needs no pooling.
+    (outcomes, by_rank), (outcome_change, weight_change) = primals, tangents
+    weights = deal_by_rank(outcomes, by_rank)
+    terms = []
+    if not isinstance(outcome_change, SymbolicZero):
+        terms.append(jnp.sum(weights * outcome_change))
+    if not isinstance(weight_change, SymbolicZero):
+        terms.append(jnp.sum(_finite(permute(outcomes, argsort(outcomes))) * weight_change))
+    total = jnp.sum(weights * _finite(outcomes))
+    return (total, weights), (sum(terms, jnp.zeros_like(total)), jnp.zeros_like(weights))
+
+
+_ranked_sum.defjvp(_ranked_sum_jvp, symbolic_zeros=True)

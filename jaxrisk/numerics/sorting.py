@@ -1,12 +1,13 @@
-"""Sorting and selection along the last axis, by the quickest route on each platform.
+"""Sorting along the last axis, by the quickest route on each platform.
 
-XLA's sort is some thirty times slower than NumPy's on a CPU, so large arrays go to NumPy there.
+On a CPU, XLA's sort is some thirty times slower than NumPy's, so large arrays go to NumPy there.
 Other platforms, and small arrays, stay in XLA and lower with no callback.
 
 The callback is `buffer_callback`, which hands over raw memory. `pure_callback` would wrap its
-arguments in JAX arrays, and that waits on the thread pool which is running the callback.
+arguments in JAX arrays, and that can wait on the very threads that are running the callback.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import custom_vmap
+from jax.custom_derivatives import SymbolicZero
 from jax.experimental.buffer_callback import buffer_callback
 from jaxtyping import Array, Float, Int
 
@@ -22,8 +24,8 @@ HOST_SIZE = 4096
 
 
 def argsort(x: Float[Array, "*batch n"]) -> Int[Array, "*batch n"]:
-    """The stable order of x. A NaN goes to one end or the other."""
-    return _argsort(_ordered_bits(x))
+    """An order that sorts x, which must hold no NaN for the result to mean anything."""
+    return _argsort(_keys(x))
 
 
 def permute(x: Array, order: Int[Array, " n"]) -> Array:
@@ -36,31 +38,54 @@ def unpermute(x: Array, order: Int[Array, " n"]) -> Array:
     return jnp.zeros_like(x).at[order].set(x, mode="promise_in_bounds", unique_indices=True)
 
 
-def order_statistics(x: Float[Array, " n"], ranks: Int[Array, " k"]) -> Float[Array, " k"]:
-    """sort(x)[ranks] for increasing ranks, in linear time on a CPU. No derivative flows."""
-    x = jax.lax.stop_gradient(x)
-    return _select(x.astype(jnp.promote_types(x.dtype, jnp.float32)), ranks).astype(x.dtype)
+def share_among_ties(ordered: Array, weights: Array, masses: Array | None = None) -> Array:
+    """Pool the weights of each run of equal values, and deal them out in proportion to mass."""
+    masses = jnp.ones_like(weights) if masses is None else masses
+    same = ordered[1:] == ordered[:-1]
+    run = jnp.pad(jnp.cumsum(~same, dtype=jnp.int32), (1, 0))
+
+    def pooled(x: Array) -> Array:
+        return jax.ops.segment_sum(x, run, x.size, indices_are_sorted=True)[run]
+
+    run_mass = pooled(masses)
+    tied = (jnp.pad(same, (1, 0)) | jnp.pad(same, (0, 1))) & (run_mass > 0)
+    return jnp.where(tied, pooled(weights) * (masses / jnp.where(tied, run_mass, 1)), weights)
 
 
-def _ordered_bits(x: Array) -> Array:
-    """Integers in the order of the floats, which compare faster."""
-    x = jax.lax.stop_gradient(x).astype(jnp.promote_types(x.dtype, jnp.float32))
-    integer = jnp.int64 if x.dtype == jnp.float64 else jnp.int32
-    bits = jax.lax.bitcast_convert_type(x, integer)
-    return jnp.where(bits < 0, jnp.iinfo(integer).min - bits, bits)
+@jax.custom_jvp
+def deal_by_rank(x: Float[Array, " n"], weights: Float[Array, " n"]) -> Float[Array, " n"]:
+    """Give the k-th least element of x the k-th weight. Equal elements share theirs equally."""
+    return _deal(_keys(x), weights)
+
+
+def _deal_by_rank_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (x, weights), (_, change) = primals, tangents
+    dealt = deal_by_rank(x, weights)
+    if isinstance(change, SymbolicZero):
+        return dealt, jnp.zeros_like(dealt)
+    return dealt, _deal_in_order(jax.lax.stop_gradient(x), change, argsort(x))
+
+
+deal_by_rank.defjvp(_deal_by_rank_jvp, symbolic_zeros=True)
+
+
+def _keys(x: Array) -> Array:
+    return jax.lax.stop_gradient(x).astype(jnp.promote_types(x.dtype, jnp.float32))
 
 
 def _by_platform(host: Callable[..., None], device: Callable[..., Array]) -> Callable[..., Array]:
-    """One function from two, whose arguments all carry the same batch axes."""
+    """One function from two, whose arguments all have the same shape."""
 
     def on_host(*args: Array) -> Array:
         def fill(_: Any, out: Any, *buffers: Any) -> None:
-            host(*(np.asarray(b).reshape(-1, b.shape[-1]) for b in (out, *buffers)))
+            arrays = [np.asarray(buffer) for buffer in (out, *buffers)]
+            host(*(array.reshape(-1, array.shape[-1]) for array in arrays))
 
         out = jax.eval_shape(device, *args)
         result = buffer_callback(fill, jax.ShapeDtypeStruct(out.shape, out.dtype))(*args)
         # Under `shard_map` the result must vary over the same mesh axes as the arguments.
-        return result + sum(jnp.zeros_like(a, out.dtype, shape=()) for a in args)
+        varies = [jnp.zeros_like(arg, bool) for arg in args]
+        return jnp.where(varies[0] | varies[-1], 0, result)
 
     @custom_vmap
     def either(*args: Array) -> Array:
@@ -76,50 +101,105 @@ def _by_platform(host: Callable[..., None], device: Callable[..., Array]) -> Cal
     return either
 
 
-def _argsort_on_device(keys: Array) -> Array:
-    axis = keys.ndim - 1
-    return jax.lax.sort_key_val(keys, jax.lax.broadcasted_iota(jnp.int32, keys.shape, axis))[1]
+def _argsort_on_device(x: Array) -> Array:
+    return jax.lax.sort_key_val(x, jax.lax.broadcasted_iota(jnp.int32, x.shape, x.ndim - 1))[1]
 
 
-def _argsort_on_host(order: np.ndarray, keys: np.ndarray) -> None:
-    """Sort keys that carry their index in the low bits: a third of the time of `np.argsort`."""
-    size = keys.shape[1]
-    index_mask = (1 << (size - 1).bit_length()) - 1
-    exact = keys.dtype == np.int32
-    packed = np.left_shift(keys, 32, dtype=np.int64) if exact else keys & ~index_mask
+def _deal_in_order(x: Array, weights: Array, order: Array) -> Array:
+    return unpermute(share_among_ties(permute(x, order), weights), order)
+
+
+def _deal_on_device(x: Array, weights: Array) -> Array:
+    deal = jnp.vectorize(_deal_in_order, signature="(n),(n),(n)->(n)")
+    return deal(x, weights, _argsort_on_device(x))
+
+
+def _host_order(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Flat indices that sort each row, and the sorted positions that equal the next one.
+
+    It sorts integers that carry their index in the low bits, in a third of `np.argsort`'s time.
+    """
+    size = x.shape[1]
+    index_mask = (1 << size.bit_length()) - 1
+    bits = x.astype(np.float64, copy=False).view(np.int64)
+    packed = bits >> 63
+    packed &= np.iinfo(np.int64).max
+    packed ^= bits
+    packed += 1  # so that the two zeros differ in the last bit alone
+    packed &= ~index_mask
     packed |= np.arange(size, dtype=np.int32)
     packed.sort()
-    np.bitwise_and(packed, index_mask, out=order, casting="unsafe")
-    if exact:
-        return
-    # Neighbours that differ only in the bits given up to the index may be out of order.
+    order = packed & index_mask
+    order[1:] += np.arange(size, x.size, size)[:, None]
     packed |= index_mask
-    close = packed[:, 1:] == packed[:, :-1]
-    for row in np.flatnonzero(close.any(axis=1)):
-        doubtful = np.flatnonzero(np.append(close[row], False) | np.append(False, close[row]))
-        indices = order[row, doubtful]
-        full_keys = keys[row, indices]
-        if np.any(full_keys[1:] < full_keys[:-1]):
-            order[row, doubtful] = indices[np.argsort(full_keys, kind="stable")]
+    close = np.zeros(x.shape, bool)
+    np.equal(packed[:, 1:], packed[:, :-1], out=close[:, :-1])
+    # Neighbours that differ only in the bits given up to the index may be out of order.
+    order, values, pairs = order.ravel(), x.ravel(), np.flatnonzero(close)
+    left, right = values[order[pairs]], values[order[pairs + 1]]
+    if np.any(left > right):
+        doubtful = np.flatnonzero(close | np.roll(close, 1, axis=1))
+        indices = order[doubtful]
+        order[doubtful] = indices[np.lexsort((values[indices], doubtful // size))]
+        left, right = values[order[pairs]], values[order[pairs + 1]]
+    return order, pairs[left == right]
 
 
-def _select_on_device(x: Array, ranks: Array) -> Array:
-    return jnp.take_along_axis(jnp.sort(x, stable=False), ranks, axis=-1)
+def _argsort_on_host(out: np.ndarray, x: np.ndarray) -> None:
+    np.subtract(
+        _host_order(x)[0].reshape(x.shape),
+        np.arange(0, x.size, x.shape[1])[:, None],
+        out=out,
+        casting="unsafe",
+    )
 
 
-def _select_on_host(out: np.ndarray, x: np.ndarray, ranks: np.ndarray) -> None:
-    if x.shape[1] < HOST_SIZE:
-        out[...] = np.take_along_axis(np.sort(x), ranks, axis=1)
+def _deal_all(out: np.ndarray, x: np.ndarray, weights: np.ndarray) -> None:
+    order, ties = _host_order(x)
+    weights = weights.ravel()
+    out.ravel()[order] = weights
+    if ties.size:
+        opens = np.diff(ties, prepend=-2) > 1
+        lengths = np.diff(np.flatnonzero(opens), append=ties.size) + 1
+        offsets = np.cumsum(lengths) - lengths
+        members = np.repeat(ties[opens] - offsets, lengths) + np.arange(lengths.sum())
+        means = np.add.reduceat(weights[members], offsets, dtype=np.float64) / lengths
+        out.ravel()[order[members]] = np.repeat(means, lengths)
+
+
+def _tail(values: np.ndarray, count: int, lower: bool) -> np.ndarray:
+    """The indices of at least `count` least, or greatest, values, with all that tie with them."""
+    # A thinned sample and a margin almost always give a cut that is far enough in.
+    for stride, margin in ((61, 4 * math.sqrt(count / 61) + 8), (1, 0)):
+        thinned = values[::stride]
+        rank = min(int(count / stride + margin), thinned.size)
+        rank = rank - 1 if lower else -rank
+        cut = np.partition(thinned, rank)[rank]
+        indices = np.flatnonzero(values <= cut if lower else values >= cut)
+        if indices.size >= count:
+            break
+    return indices
+
+
+def _deal_on_host(out: np.ndarray, x: np.ndarray, weights: np.ndarray) -> None:
+    size = x.shape[1]
+    weighted = weights != 0
+    lower, upper = weighted[:, : size // 2].any(), weighted[:, size // 2 :].any()
+    if size < HOST_SIZE or lower == upper:
+        _deal_all(out, x, weights)
         return
-    for row, wanted in enumerate(ranks):
-        # One rank at a time, because only then does NumPy use its vectorised partition.
-        rest, start = x[row].copy(), 0
-        for column, rank in enumerate(wanted):
-            if rank > start:
-                rest.partition(rank - start)
-                rest, start = rest[rank - start :], rank
-            out[row, column] = rest.min()
+    # One tail holds all the weight, so only that tail is sorted.
+    out[...] = 0
+    for row, values in enumerate(x):
+        ranks = np.flatnonzero(weighted[row])
+        count = ranks.max(initial=0) + 1 if lower else size - ranks.min(initial=size - 1)
+        tail = _tail(values, count, lower)
+        if tail.size:  # NaN can leave it empty
+            dealt = np.empty(tail.size, out.dtype)
+            start = 0 if lower else size - tail.size
+            _deal_all(dealt, values[None, tail], weights[row, start : start + tail.size])
+            out[row, tail] = dealt
 
 
 _argsort = _by_platform(_argsort_on_host, _argsort_on_device)
-_select = _by_platform(_select_on_host, _select_on_device)
+_deal = _by_platform(_deal_on_host, _deal_on_device)
