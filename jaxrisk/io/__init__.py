@@ -1,3 +1,10 @@
 """Reading and writing files."""
 
-__all__: list[str] = []
+from .errors import ReadError
+from .readers import read_history, read_option_chain
+
+__all__ = [
+    "ReadError",
+    "read_history",
+    "read_option_chain",
+]

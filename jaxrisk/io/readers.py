@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 from functools import partial
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,6 +69,73 @@ def read_option_chain(
         underlying=underlying,
         columns=columns or {},
         known=getattr(source, "attrs", {}),
+    )
+    return read_table(
+        source, interpret, dayfirst=dayfirst, decimal=decimal, encoding=encoding, sheet=sheet
+    )
+
+
+def read_history(
+    source: str | os.PathLike[str] | IO[Any] | pd.DataFrame | pd.Series,
+    *,
+    to: Literal["returns", "ohlc"] | None = None,
+    assets: str | Sequence[str] | None = None,
+    kind: Literal["prices", "returns", "log_returns", "losses"] | None = None,
+    percent: bool | None = None,
+    complete: bool | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> pd.DataFrame:
+    """Read the prices, returns or losses of one asset or many.
+
+    Of an asset's several columns it takes the adjusted close, else the close.
+
+    Args:
+        source: A path or open file (delimited text, compressed or not, or xlsx), or a DataFrame.
+        to: None for the file's own values. "returns" for simple returns: p[t] / p[t-1] - 1 of
+            prices, exp(r) - 1 of log returns, and losses with their sign changed. "ohlc" for one
+            asset's `open`, `high`, `low` and `close`.
+        assets: Which to read, in this order; all by default.
+        kind: What the file holds, in place of a judgement from each column's name and values.
+        percent: Whether returns written without a percent sign are to be divided by 100.
+        complete: Keep only the dates on which every column has a value. On by default if `to` is
+            given, so that the result has no NaN and each row's returns span the same period.
+        columns: "date", "asset", "value", "open", "high", "low" or "close" to a column's name or
+            position.
+        dayfirst: Whether 01/02/2024 is in February. Needed only if the file does not show it.
+        decimal: The decimal mark, "." or ",". Needed only if the file does not show it.
+        encoding: For text that is neither Unicode nor Windows-1252.
+        sheet: A worksheet's name, or its position from 0.
+
+    Returns:
+        One column of floats an asset, oldest row first, indexed by `date` if the file has dates.
+        Its `attrs` hold `kinds` (what each column was taken as in the file), `skipped` (the number
+        of rows left out, by reason) and `notes` (what was inferred or converted, as sentences).
+
+    Raises:
+        ReadError: If the source is missing, empty, unrecognisable or ambiguous.
+
+    Example:
+        >>> from io import StringIO
+        >>> file = StringIO("Date,A,B\\n2024-01-03,102,9.5\\n2024-01-02,100,10")
+        >>> returns = jrk.read_history(file, to="returns")
+        >>> returns.to_numpy(), returns.attrs["kinds"]
+        (array([[ 0.02, -0.05]]), {'A': 'prices', 'B': 'prices'})
+    """
+    from .histories import to_history
+    from .tables import read_table
+
+    interpret = partial(
+        to_history,
+        to=to,
+        assets=assets,
+        kind=kind,
+        percent=percent,
+        complete=complete,
+        columns=columns or {},
     )
     return read_table(
         source, interpret, dayfirst=dayfirst, decimal=decimal, encoding=encoding, sheet=sheet
