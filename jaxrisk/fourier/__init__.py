@@ -1,3 +1,1 @@
-"""Probabilities from a characteristic function."""
-
-__all__: list[str] = []
+"""Probabilities from a cumulant generating function, and cosine expansions."""

@@ -1,3 +1,9 @@
 """Probability laws and functions of them."""
 
-__all__: list[str] = []
+from .base import Law
+from .cosine import CosineSeries
+
+__all__ = [
+    "CosineSeries",
+    "Law",
+]

@@ -1,3 +1,13 @@
 """Price processes that yield laws."""
 
-__all__: list[str] = []
+from ..fourier.cumulant import Regularity
+from .base import Model
+from .black_scholes import BlackScholes
+from .heston import Heston
+
+__all__ = [
+    "BlackScholes",
+    "Heston",
+    "Model",
+    "Regularity",
+]

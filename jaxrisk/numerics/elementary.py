@@ -5,6 +5,14 @@ import math
 import jax.numpy as jnp
 from jaxtyping import Array
 
+log = jnp.log
+asinh = jnp.arcsinh
+
+
+def sincos(x: Array) -> tuple[Array, Array]:
+    """The sine and the cosine."""
+    return jnp.sin(x), jnp.cos(x)
+
 
 def log1mexp(x: Array) -> Array:
     """log(1 - exp(x)) for negative x."""

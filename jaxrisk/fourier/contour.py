@@ -1,0 +1,219 @@
+"""Tail probabilities with relative accuracy, by the trapezoid rule on a bent contour.
+
+P(X > x) = 1 / pi Im of the integral of exp(K(z) - z x) dz / z, from a real tilt c > 0 upward; for
+c < 0 the same integral is -P(X <= x). Next to the saddle point the terms do not cancel, however
+small the probability. The contour is a hyperbola with sinh spacing that leans to the side on which
+exp(-z x) decays (Boyarchenko and Levendorskii), so slow decay in K costs only its logarithm.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..numerics.elementary import log, log1mexp, sincos
+from ..numerics.panels import contract
+from ..numerics.probability import LogProbability
+from ..numerics.transforms import any_row, frozen
+from .cumulant import Cumulant, Regularity
+from .tilts import Tilts
+
+_BLOCK = 48
+_FIRST_STEP = 0.09
+_MOST_BLOCKS = 600
+# Columns: the sum, then the alternating sums that measure the error at twice and four times the
+# step. They are products with a matrix because XLA's fused reductions are several times slower.
+_PATTERNS = np.tile([[1, 1, 1, 0], [1, -1, 0, 1], [1, 1, -1, 0], [1, -1, 0, -1]], (_BLOCK // 4, 1))
+
+
+class _Path(NamedTuple):
+    """A contour for each row of points."""
+
+    side: Array
+    tilt: Array
+    width: Array
+    lean: Array
+    origin: Array
+    """The point of the row at which the integrand decays most slowly."""
+    from_zero: Array
+    """Whether the strip is closed on this side, so that the contour is a ray from zero."""
+    subtract: Array
+    """Whether a unit mass at the pivot is taken out, which keeps digits in a heavy tail."""
+
+
+class _March(NamedTuple):
+    """An attempt in progress, and the best attempt that has ended."""
+
+    block: Array
+    step: Array
+    angle: Array
+    peak: Array
+    """The logarithm by which the terms are scaled."""
+    sums: Array
+    mass: Array
+    integral: Array
+    error: Array
+    done: Array
+
+
+def tail_probabilities(
+    cumulant: Cumulant,
+    regularity: Regularity,
+    tilts: Tilts,
+    x: Float[Array, "rows points"],
+    rtol: Float[Array, " rows"],
+) -> tuple[LogProbability, Float[Array, "rows points"]]:
+    """P(X <= x) and the logarithm of its error. The points of a row share one contour."""
+    path = _choose_path(regularity, tilts, frozen(x))
+    offset = x - path.origin[:, None]
+    zeros = jnp.zeros_like(path.origin)
+    start = _March(
+        block=zeros,
+        step=zeros + _FIRST_STEP,
+        angle=zeros + 0.5 * regularity.cone,
+        peak=zeros,
+        sums=jnp.zeros((*x.shape, 4)),
+        mass=zeros,
+        integral=jnp.zeros(x.shape),
+        error=jnp.full(x.shape, jnp.inf),
+        done=jnp.isinf(rtol),
+    )
+
+    def advance(state: tuple[Array, _March]) -> tuple[Array, _March]:
+        count, march = state
+        z, weights, peak = _nodes(cumulant, regularity, path, march)
+        sums = march.sums + _block_sums(z - path.tilt[:, None], weights, offset)
+        moved = _review(regularity, path, march._replace(peak=peak, sums=sums), z, weights, rtol)
+        keep = lambda old, new: jnp.where(march.done, old.T, new.T).T  # noqa: E731
+        return count + 1, jax.tree.map(keep, march, moved)
+
+    _, march = jax.lax.while_loop(
+        lambda state: (state[0] < _MOST_BLOCKS) & any_row(~state[1].done),
+        advance,
+        (jnp.asarray(0), start),
+    )
+
+    # In these units Chernoff's bound is 1, and it caps both the integral and its error.
+    log_scale = march.peak[:, None] - path.tilt[:, None] * offset
+    error = jnp.minimum(march.error, 1)
+    floor = jnp.maximum(0.01 * error, jnp.finfo(x.dtype).tiny)
+    log_tail = log_scale + log(jnp.where(march.integral > floor, march.integral, floor))
+    log_tail = jnp.minimum(log_tail, -jnp.finfo(x.dtype).eps)
+    tail = LogProbability(log_tail, log1mexp(log_tail))
+    return tail.flip_where(path.side[:, None] > 0), frozen(log_scale) + log(error)
+
+
+def _choose_path(regularity: Regularity, tilts: Tilts, x: Array) -> _Path:
+    low, high = jnp.minimum(x[:, 0], x[:, -1]), jnp.maximum(x[:, 0], x[:, -1])
+    middle = 0.5 * (low + high)
+    side, tilt, width = tilts.best(middle)
+    lean = jnp.where(middle >= regularity.pivot, 1.0, -1.0)
+    origin = jnp.where(lean > 0, low, high)
+    from_zero = subtract = jnp.zeros(side.shape, bool)
+    if regularity.heavy:
+        from_zero = tilts.edge[(side > 0).astype(int)] == 0
+        far = lean * (origin - regularity.pivot) > tilts.spread
+        subtract = from_zero & far & (lean == side) & (regularity.cone > 0) & regularity.precise
+        tilt = jnp.where(from_zero, 0, tilt)
+        width = jnp.where(from_zero, 0.5 / jnp.hypot(middle - tilts.mean, tilts.spread), width)
+    return _Path(side, tilt, 2 * width, lean, origin, from_zero, subtract)
+
+
+def _nodes(
+    cumulant: Cumulant, regularity: Regularity, path: _Path, march: _March
+) -> tuple[Array, Array, Array]:
+    """The next block of nodes z, their weights at the row's origin, and the weights' scale."""
+    p = jax.tree.map(lambda a: a[:, None], path)
+    index = march.block[:, None] * _BLOCK + jnp.arange(_BLOCK)
+    y = march.step[:, None] * index
+    sine, cosine = sincos(p.lean * march.angle[:, None])
+    rising, falling = jnp.exp(y), jnp.exp(-y)
+    sinh, cosh = 0.5 * p.width * (rising - falling), 0.5 * p.width * (rising + falling)
+    real, imag = p.tilt + sine * (cosh - p.width), cosine * sinh
+    # dz / z
+    scale = jnp.where(index == 0, 0.5, 1) / (real**2 + imag**2)
+    measure_real = (sine * sinh * real + cosine * cosh * imag) * scale
+    measure_imag = (cosine * cosh * real - sine * sinh * imag) * scale
+    if regularity.heavy:
+        # Nodes crowd toward zero doubly exponentially, where K need not be smooth.
+        crowding = (90 if y.dtype == jnp.float64 else 35) * falling
+        radius = p.width * jnp.exp(y - 4.5 - crowding)
+        real = jnp.where(p.from_zero, sine * radius, real)
+        imag = jnp.where(p.from_zero, cosine * radius, imag)
+        measure_real = jnp.where(p.from_zero, 1 + crowding, measure_real)
+        measure_imag = jnp.where(p.from_zero, 0, measure_imag)
+
+    z = jax.lax.complex(real, imag)
+    value = cumulant(z)
+    exponent = value.real - real * p.origin
+    first = jnp.where(path.from_zero, 0, frozen(exponent[:, 0]))
+    peak = jnp.where(march.block == 0, first, march.peak)
+    size = jnp.exp(exponent - peak[:, None])
+    sine, cosine = sincos(value.imag - imag * p.origin)
+    term = jax.lax.complex(size * cosine, size * sine)
+    if regularity.heavy:
+        centered = value - z * regularity.pivot
+        reduced = jnp.expm1(centered) * jnp.exp(-z * (p.origin - regularity.pivot))
+        term = jnp.where(p.subtract, reduced, term)
+    factor = p.side * march.step[:, None] / math.pi
+    return z, term * jax.lax.complex(factor * measure_real, factor * measure_imag), peak
+
+
+def _block_sums(z: Array, weights: Array, offset: Array) -> Float[Array, "rows points 4"]:
+    """Sums over the nodes of Im(weights exp(-z offset)), with each pattern of signs."""
+    sine, cosine = sincos(z.imag[:, None, :] * offset[..., None])
+    decay = jnp.exp(-z.real[:, None, :] * offset[..., None])
+    terms = decay * (weights.imag[:, None, :] * cosine - weights.real[:, None, :] * sine)
+    return contract(terms, _PATTERNS)
+
+
+def _review(
+    regularity: Regularity, path: _Path, march: _March, z: Array, weights: Array, rtol: Array
+) -> _March:
+    """After a block: march on, stop, or start again with half the step."""
+    eps = jnp.finfo(march.step.dtype).eps
+    integral = march.sums[..., 0]
+    if regularity.heavy:
+        # The arc by which the contour passes the pole at zero.
+        arc = 0.5 - path.side * path.lean * march.angle / math.pi
+        integral += jnp.where(path.from_zero & ~path.subtract, arc, 0)[:, None]
+    sums, weights, size = frozen((march.sums, weights, jnp.abs(integral)))
+    sizes = jnp.abs(weights.real) + jnp.abs(weights.imag)
+    mass = march.mass + contract(sizes, np.ones(_BLOCK))
+    truncation = contract(sizes[:, -4:], np.ones(4)) * 0.25 / march.step
+    rounding = eps * mass * (4 + jnp.abs(march.peak) + jnp.abs(path.tilt * path.origin))
+
+    # Where the tail on this side is most of the law, it is the rest that needs the digits.
+    size = jnp.minimum(size, jnp.abs(jnp.exp(-march.peak)[:, None] - size))
+    allowed = jnp.maximum(rtol * jnp.min(size, axis=1), rounding)
+    # The error falls geometrically in 1 / step. This extrapolates half as far as that would allow.
+    coarse = jnp.max(jnp.abs(sums[..., 1]), axis=1)
+    coarser = jnp.max(jnp.abs(sums[..., 2]) + jnp.abs(sums[..., 3]), axis=1)
+    discretisation = coarse * jnp.where(coarse < coarser, coarse / coarser, 1)
+    error = discretisation + truncation + rounding
+
+    travelled = march.step * _BLOCK * (march.block + 1)
+    started = ~path.from_zero | (travelled > 6)
+    decayed = started & (truncation <= allowed) & (z.imag[:, -1] >= regularity.reach)
+    exhausted = travelled > 0.35 * math.log(jnp.finfo(z.real.dtype).max)
+    # On a sound contour no term much exceeds Chernoff's bound.
+    blown = ~(mass < 30 + 3 * travelled)
+    ended = decayed | exhausted | blown
+    converged = ~blown & (discretisation <= jnp.maximum(allowed, truncation))
+    hopeless = blown & (march.angle == 0)
+    better = (ended & ~blown & (error < march.error[:, 0]))[:, None]
+    straighter = jnp.where(march.angle > 0.05, march.angle / 3, 0)
+    return _March(
+        block=jnp.where(ended, 0, march.block + 1),
+        step=jnp.where(ended, march.step / 2, march.step),
+        angle=jnp.where(blown, straighter, march.angle),
+        peak=march.peak,
+        sums=jnp.where(ended[:, None, None], 0, march.sums),
+        mass=jnp.where(ended, 0, mass),
+        integral=jnp.where(better, integral, march.integral),
+        error=jnp.where(better, error[:, None], march.error),
+        done=ended & (converged | hopeless),
+    )

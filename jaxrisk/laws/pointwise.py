@@ -1,0 +1,116 @@
+"""Probabilities, densities, quantiles and draws of any law, one point at a time."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from ..numerics.domains import UNIT, check, check_argument, check_unbatched, is_valid
+from ..numerics.failure import AccuracyError, ParameterError, is_traced, spoil
+from ..numerics.probability import LogProbability
+from ..numerics.transforms import adaptive, common_dtype, frozen, widened
+from .profile import Profile
+from .quantiles import find_quantiles
+
+
+def default_tolerance(dtype: Any) -> float:
+    """The relative error that a result of this type may have unless the user says otherwise."""
+    return 1e-8 if dtype == jnp.float64 else 1e-3
+
+
+def tight_tolerance() -> float:
+    """The relative error asked of a single probability."""
+    return float(jnp.finfo(jnp.result_type(float)).eps) ** 0.75
+
+
+def probability(law: Any, x: Array, kind: str) -> Array:
+    """The law's `cdf`, `sf`, `log_cdf`, `log_sf` or `pdf` at x."""
+    check_unbatched(law)
+    return _checked(law, kind, x, _probability(law, x, kind))
+
+
+def quantile(law: Any, level: Array, side: str) -> Array:
+    """The law's lower or upper quantiles."""
+    if side not in ("lower", "upper"):
+        raise ParameterError(f'side must be "lower" or "upper", got {side!r}')
+    check_unbatched(law)
+    check_argument("a quantile's level", level, UNIT)
+    return _checked(law, "quantile", level, _quantile(law, level, side == "upper"))
+
+
+def sample(law: Any, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+    """Draws from the law."""
+    check_unbatched(law)
+    check(law)
+    return _sample(law, key, shape)
+
+
+def _checked(law: Any, kind: str, x: Array, result: Array) -> Array:
+    if is_traced(result) or not np.isnan(result).any():
+        return result
+    check(law)
+    point = np.asarray(x)[np.isnan(result)][0]
+    if np.isnan(point):
+        raise ParameterError(f"{kind} was asked for at NaN")
+    raise AccuracyError(
+        f"the {kind} of {law!r} at {point:g} cannot be computed to its tolerance; stay nearer the "
+        "body of the law, or give a characteristic function its `strip` and `cone`"
+    )
+
+
+@eqx.filter_jit
+def _sample(law: Any, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+    return spoil(widened(law)._sample(key, shape), ~is_valid(law)).astype(common_dtype(law))
+
+
+@eqx.filter_jit
+def _probability(law: Any, x: Array, kind: str) -> Array:
+    def at_point(profile: Profile, x: Array) -> tuple[Array, Array]:
+        def tails(x: Array) -> tuple[LogProbability, Array]:
+            found = profile.tails(x[None, None], jnp.full(1, tight_tolerance()))
+            return jax.tree.map(lambda a: a[0, 0], (found.below, found.log_error))
+
+        if kind == "pdf":
+            below, rate, log_error = jax.jvp(tails, (x,), (jnp.ones_like(x),), has_aux=True)
+            lower = below.log_p < below.log_q
+            value = jnp.where(lower, below.p * rate.log_p, -below.q * rate.log_q)
+            return jnp.maximum(value, 0), log_error - jnp.minimum(below.log_p, below.log_q)
+        below, log_error = tails(x)
+        log_value = below.log_p if kind.endswith("cdf") else below.log_q
+        if kind.startswith("log"):
+            return log_value, log_error - log_value - jnp.log(jnp.maximum(-log_value, 1))
+        return jnp.exp(log_value), log_error - log_value
+
+    dtype = common_dtype(law, x)
+    profile = widened(law)._profile()
+    value, log_relative = jax.vmap(lambda x: adaptive(at_point, profile, x))(widened(x).ravel())
+    missed = log_relative > np.log(default_tolerance(dtype))
+    if not kind.startswith("log"):
+        # A law with no strip has only absolute accuracy, and is held to that.
+        floor = default_tolerance(dtype) ** 1.5 if profile.latent.extent.heavy else 0
+        size = frozen(value) * (profile.spread if kind == "pdf" else 1)
+        missed &= ~(size * jnp.exp(jnp.minimum(log_relative, 50)) <= floor)
+    failed = missed | jnp.isnan(x.ravel()) | ~is_valid(law)
+    return spoil(value, failed).reshape(x.shape).astype(dtype)
+
+
+@eqx.filter_jit
+def _quantile(law: Any, level: Array, upper: bool) -> Array:
+    def at_level(profile: Profile, level: Array) -> tuple[Array, Array]:
+        inside, zero, one = LogProbability.of(level[None]).interior()
+        z, error = find_quantiles(profile.latent, inside, tight_tolerance(), upper)
+        low, high = profile.latent.extent.support
+        x = profile.chart.value(jnp.where(zero, low, jnp.where(one, high, z)))
+        error = jnp.abs(profile.chart.value(z + error) - x) / jnp.maximum(
+            jnp.abs(x), profile.spread
+        )
+        return x[0], jnp.where(zero | one, 0, error)[0]
+
+    dtype = common_dtype(law, level)
+    profile = widened(law)._profile()
+    value, error = jax.vmap(lambda u: adaptive(at_level, profile, u))(widened(level).ravel())
+    failed = (error > default_tolerance(dtype)) | ~UNIT.contains(level.ravel()) | ~is_valid(law)
+    return spoil(value, failed).reshape(level.shape).astype(dtype)

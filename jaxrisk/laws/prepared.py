@@ -1,0 +1,157 @@
+"""A law whose tails are tabulated once, as polynomials in the log-odds."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from ..fourier.cumulant import Cumulant
+from ..numerics.domains import check, check_unbatched
+from ..numerics.panels import (
+    ORDER,
+    TO_CHEBYSHEV,
+    Panels,
+    clenshaw,
+    contract,
+    node_positions,
+    refine,
+    unresolved,
+)
+from ..numerics.probability import LogProbability
+from ..numerics.transforms import adaptive, frozen, widened
+from .base import Law
+from .layout import first_edges, first_negligible, probe_tails
+from .pointwise import tight_tolerance
+from .profile import Extent, Latent, Profile, Tails
+
+_DEPTH = 400.0
+"""The table covers tail probabilities down to exp(-_DEPTH), enough for a stress of about 15."""
+
+
+class _Table(NamedTuple):
+    """Panels in order, then unused slots, which start at inf."""
+
+    ends: Float[Array, "slots 2"]
+    coefficients: Float[Array, "slots order"]
+    log_error: Float[Array, " slots"]
+    """The logarithm of the error in the log-odds."""
+    span: Float[Array, " 2"]
+
+    def tails(self, z: Array) -> Tails:
+        held = jnp.where(
+            z < self.span[0], self.span[0], jnp.where(z > self.span[1], self.span[1], z)
+        )
+        slot = jnp.searchsorted(
+            self.ends[1:, 0], frozen(held), side="right", method="scan_unrolled"
+        )
+        low, high = self.ends[slot, 0], self.ends[slot, 1]
+        t = (2 * held - low - high) / jnp.where(high > low, high - low, 1)
+        below = LogProbability.from_log_odds(clenshaw(self.coefficients[slot], t))
+        # Past the table only its last value is known, as a bound.
+        log_relative = jnp.where(held == z, self.log_error[slot], 0)
+        return Tails(below, frozen(below.log_p + below.log_q) + log_relative)
+
+
+class _Tabulated(Latent):
+    exact: Latent
+    table: _Table
+
+    @property
+    def extent(self) -> Extent:  # type: ignore[override]
+        return self.exact.extent
+
+    def inside(self, z: Array, rtol: Array) -> Tails:
+        arrays, static = eqx.partition(self.exact, eqx.is_array)
+        return _lookup(static, arrays, frozen(self.table), z, rtol)
+
+    def bounds(self, z: Array) -> tuple[Array, Array]:
+        return self.exact.bounds(z)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _lookup(static: Any, arrays: Any, table: _Table, z: Array, rtol: Array) -> Tails:
+    return table.tails(z)
+
+
+@functools.partial(_lookup.defjvp, symbolic_zeros=True)
+def _lookup_jvp(static: Any, primals: tuple, tangents: tuple) -> tuple[Tails, Tails]:
+    """The table serves derivatives in the point; those in the law's parameters need the law."""
+    arrays, table, z, rtol = primals
+    still = all(isinstance(t, SymbolicZero) for t in jax.tree.leaves(tangents[0]))
+
+    def tails(arrays: Any, z: Array) -> Tails:
+        return table.tails(z) if still else eqx.combine(arrays, static).inside(z, rtol)
+
+    def filled(t: Any) -> Any:
+        return jax.custom_derivatives.zero_from_primal(t) if isinstance(t, SymbolicZero) else t
+
+    return jax.jvp(tails, (arrays, z), jax.tree.map(filled, (tangents[0], tangents[2])))
+
+
+class Prepared(Law):
+    """A law with its tails tabulated. Build it with `law.prepare()`."""
+
+    law: Law
+    table: _Table = eqx.field(repr=False)
+
+    def _profile(self) -> Profile:
+        profile = self.law._profile().tamed()
+        return Profile(_Tabulated(profile.latent, self.table), profile.chart)
+
+    def _cumulant(self) -> Cumulant:
+        return self.law._cumulant()
+
+    def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+        return self.law._sample(key, shape)
+
+    def prepare(self) -> Law:
+        return self
+
+
+def prepare(law: Law) -> Law:
+    """Tabulate a law's tails. A law with finitely many values needs no table."""
+    check_unbatched(law)
+    check(law)
+    return law if law._atoms() is not None else Prepared(law, _tabulate(law))
+
+
+@eqx.filter_jit
+def _tabulate(law: Law) -> _Table:
+    return adaptive(_fit, frozen(widened(law)._profile().tamed().latent))[1]
+
+
+def _fit(latent: Latent) -> tuple[None, _Table]:
+    extent, rtol = latent.extent, tight_tolerance()
+    probes = probe_tails(extent)
+    lower, upper = (bound.reshape(probes.shape) for bound in latent.bounds(probes.ravel()))
+    depth = min(_DEPTH, -0.8 * math.log(jnp.finfo(probes.dtype).tiny))
+    gone = (jnp.stack([lower[0], upper[1]]) < -depth) | (probes == extent.support[:, None])
+    span = probes[jnp.arange(2), first_negligible(probes, gone)[0]]
+
+    def visit(ends: Array, alive: Array) -> tuple[Array, Array, Array]:
+        below, log_error = latent.tails(node_positions(ends), jnp.where(alive, rtol, jnp.inf))
+        log_odds = jnp.clip(below.log_odds, -1e4, 1e4)
+        relative = jnp.nan_to_num(jnp.exp(log_error - below.log_p - below.log_q), nan=0.0)
+        noise = jnp.max(relative + 4 * jnp.finfo(relative.dtype).eps * jnp.abs(log_odds), axis=1)
+        last, ratio = unresolved(log_odds)
+        return contract(log_odds, TO_CHEBYSHEV), last * jnp.clip(30 * ratio, 0.3, 3), noise
+
+    def excess(panels: Panels) -> Array:
+        _, misfit, noise = panels.records
+        # A singular point is never resolved, but what is lost there shrinks with the panel.
+        share = jnp.minimum(10 * jnp.diff(panels.ends)[:, 0] / extent.scale, 1)
+        reducible = jnp.where(misfit > 2 * noise, misfit, 0) + jnp.where(panels.depth < 2, noise, 0)
+        return jnp.minimum(reducible, 1) * share / (50 * rtol)
+
+    blank = jnp.zeros(ORDER), jnp.zeros(()), jnp.zeros(())
+    panels = refine(*first_edges(extent, span, jnp.zeros(0)), visit, blank, excess)
+    used = panels.alive & (panels.ends[:, 1] > panels.ends[:, 0])
+    ends = jnp.where(used[:, None], panels.ends, jnp.inf)
+    order = jnp.argsort(ends[:, 0])
+    coefficients, misfit, noise = panels.records
+    return None, _Table(ends[order], coefficients[order], jnp.log(misfit + noise)[order], span)

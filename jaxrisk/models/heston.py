@@ -1,0 +1,86 @@
+"""Heston's stochastic volatility."""
+
+import math
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..fourier.cumulant import WIDEST_CONE, Regularity
+from ..numerics.domains import NONNEGATIVE, Domain, parameter
+from ..numerics.elementary import exprel, polynomial, sincos
+from ..numerics.roots import bisect
+from ..numerics.transforms import frozen
+from .base import Model
+
+CORRELATION = Domain(-1.0, 1.0, closed_low=True, closed_high=True)
+
+
+class Heston(Model):
+    """dS / S = mu dt + sqrt(v) dW, dv = kappa (theta - v) dt + sigma sqrt(v) dB, dW dB = rho dt.
+
+    The Feller condition need not hold, and `sigma` and `kappa` may be zero.
+    """
+
+    v0: Float[Array, ""] = parameter(NONNEGATIVE)
+    kappa: Float[Array, ""] = parameter(NONNEGATIVE)
+    theta: Float[Array, ""] = parameter(NONNEGATIVE)
+    sigma: Float[Array, ""] = parameter(NONNEGATIVE)
+    rho: Float[Array, ""] = parameter(CORRELATION)
+
+    def cumulant(self, z: Array, maturity: Array) -> Array:
+        q = z * (z - 1) * maturity
+        vol = self.sigma * maturity
+        b = self.kappa * maturity - self.rho * vol * z
+        s = self.sigma * vol * q
+        square = b * b - s
+        tiny = jnp.abs(b) + jnp.sqrt(jnp.abs(square)) < 1e-5
+        d = jnp.sqrt(jnp.where(tiny, 1, square))
+        h = exprel(-d)
+        m = jnp.where(b.real >= 0, q / (b + d), (b - d) / jnp.where(vol > 0, self.sigma * vol, 1))
+        w = 0.5 * self.sigma * vol * m * h
+        small = jnp.abs(w) < 1e-3
+        ratio = jnp.where(
+            small,
+            polynomial(w, [(-1) ** k / (k + 1) for k in range(6)]),
+            jnp.log1p(w) / jnp.where(small, 1, w),
+        )
+        slope = jnp.where(tiny, q * (0.5 - b / 4 + (b * b + s / 2) / 12), 0.5 * q * h / (1 + w))
+        level = jnp.where(tiny, q * (0.25 - b / 12), m * (1 - h * ratio))
+        return self.v0 * slope + self.kappa * maturity * self.theta * level
+
+    def regularity(self, maturity: Array) -> Regularity:
+        model, maturity = frozen((self, maturity))
+        fading = exprel(-model.kappa * maturity)
+        variance = maturity * (model.theta + (model.v0 - model.theta) * fading)
+        exposure = model.v0 + model.kappa * model.theta * maturity
+        pivot = -model.rho * exposure / jnp.maximum(model.sigma, 1e-12)
+        return Regularity(
+            strip=model._critical_moments(maturity),
+            cone=WIDEST_CONE,
+            pivot=pivot,
+            spread=jnp.sqrt(jnp.maximum(variance, 0)),
+        )
+
+    def _log_growth(self, maturity: Array) -> Array:
+        return jnp.zeros_like(maturity)
+
+    def _critical_moments(self, maturity: Array) -> tuple[Array, Array]:
+        """The powers of S, below 0 and above 1, whose means explode at exactly this maturity."""
+
+        def power(log_distance: Array) -> Array:
+            return jnp.array([0.0, 1.0]) + jnp.array([-1.0, 1.0]) * jnp.exp(log_distance)
+
+        def has_exploded(log_distance: Array) -> Array:
+            p = power(log_distance)
+            b = 0.5 * maturity * (self.kappa - self.rho * self.sigma * p)
+            square = b**2 - (0.5 * maturity * self.sigma) ** 2 * p * (p - 1)
+            d = jnp.sqrt(jnp.abs(square))
+            sine, cosine = sincos(d)
+            turning = (d >= math.pi) | (d * cosine + b * sine < 0)
+            return jnp.where(square < 0, turning, d + b * jnp.tanh(d) < 0)
+
+        widest = 0.04 * math.log(jnp.finfo(maturity.dtype).max) + 12
+        end = jnp.full(2, widest)
+        inside, _ = bisect(has_exploded, -end, end, steps=38)
+        lower, upper = power(jnp.where(inside > widest - 1, jnp.inf, inside))
+        return lower, upper

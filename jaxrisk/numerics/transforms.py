@@ -1,0 +1,130 @@
+"""Make adaptive loops behave under `grad` and `vmap`."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.custom_batching import custom_vmap
+from jax.custom_derivatives import SymbolicZero
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Bool
+
+T = TypeVar("T")
+_WithAux = Callable[..., tuple[Any, Any]]
+
+
+def frozen(tree: T) -> T:
+    """The same pytree, with no derivative flowing through its arrays."""
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, tree)
+
+
+def widened(tree: T) -> T:
+    """The same pytree with its float arrays in the widest float type that is enabled."""
+    return jax.tree.map(lambda x: x.astype(float) if eqx.is_inexact_array(x) else x, tree)
+
+
+def common_dtype(*trees: Any) -> Any:
+    """The float type that the arrays in the trees promote to."""
+    return jnp.result_type(0.0, *filter(eqx.is_inexact_array, jax.tree.leaves(trees)))
+
+
+@custom_vmap
+def any_row(flag: Bool[Array, "..."]) -> Bool[Array, ""]:
+    """`any`, across `vmap` axes too. A loop on it need not copy its state for finished rows."""
+    return jnp.any(flag)
+
+
+@any_row.def_vmap
+def _any_row_batched(size: int, batched: Any, flag: Array) -> tuple[Array, bool]:
+    return any_row(flag), False
+
+
+def adaptive(function: _WithAux, *arguments: Any) -> tuple[Any, Any]:
+    """Call a function that holds `while_loop`s, with derivatives of every order in both modes.
+
+    `function` returns `(result, aux)`, both of float arrays, and only `result` is differentiated.
+    Its Jacobian is taken in forward mode, in just the inputs that are being differentiated; the
+    tangent is then a matrix product, which reverse mode can transpose. Under `vmap` the rows run
+    in blocks, which bounds memory, stays in cache and lets a hard row slow only its own block.
+    """
+    arrays, static = eqx.partition(arguments, eqx.is_array)
+    # Tracers that a user's function closes over become explicit inputs.
+    closed = eqx.filter_closure_convert(lambda a: function(*eqx.combine(a, static)), arrays)
+    dynamic, fixed = eqx.partition((closed, arrays), eqx.is_array)
+    leaves, structure = jax.tree.flatten(dynamic)
+
+    def on_leaves(*leaves: Array) -> tuple[Any, Any]:
+        closed, arrays = eqx.combine(jax.tree.unflatten(structure, leaves), fixed)
+        return closed(arrays)
+
+    return _by_jacobian(on_leaves)(*leaves)
+
+
+def _by_jacobian(function: _WithAux) -> _WithAux:
+    call = jax.custom_jvp(lambda *leaves: _in_blocks(function)(*leaves))
+
+    def rule(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+        moving = [
+            i
+            for i, tangent in enumerate(tangents)
+            if not isinstance(tangent, SymbolicZero) and eqx.is_inexact_array(primals[i])
+        ]
+
+        def with_jacobian(*leaves: Array) -> tuple[Any, Any]:
+            def of_moving(*values: Array) -> tuple[Any, Any]:
+                replaced = dict(zip(moving, values, strict=True))
+                return function(*(replaced.get(i, leaf) for i, leaf in enumerate(leaves)))
+
+            point = [leaves[i] for i in moving]
+            flat, unravel = ravel_pytree(point)
+            result, jacobian, aux = jax.vmap(
+                lambda axis: jax.jvp(of_moving, point, unravel(axis), has_aux=True),
+                out_axes=(None, 0, None),
+            )(jnp.eye(flat.size, dtype=flat.dtype))
+            return (result, jacobian), aux
+
+        (result, jacobian), aux = _by_jacobian(with_jacobian)(*primals)
+        direction = ravel_pytree([tangents[i] for i in moving])[0]
+        tangent = jax.tree.map(
+            lambda j: jnp.tensordot(direction, j, 1, precision="highest"), jacobian
+        )
+        still = jax.tree.map(lambda x: SymbolicZero(jax.typeof(x).to_tangent_aval()), aux)
+        return (result, aux), (tangent, still)
+
+    call.defjvp(rule, symbolic_zeros=True)
+    return call
+
+
+def _in_blocks(function: Callable[..., T], rows: int | None = None) -> Callable[..., T]:
+    """`function`, such that `vmap` of it holds at most `rows` rows at a time."""
+    limit = rows or (32 if jax.default_backend() == "cpu" else 4096)
+    call = custom_vmap(function)
+
+    @call.def_vmap
+    def rule(size: int, batched: list[bool], *leaves: Array) -> tuple[T, Any]:
+        blocks = max(1, -(-size // limit))
+        width = -(-size // blocks)
+        axes = [0 if mapped else None for mapped in batched]
+
+        def all_rows(*leaves: Array) -> T:
+            if blocks == 1:
+                return jax.vmap(function, axes)(*leaves)
+
+            def split(x: Array) -> Array:
+                padding = jnp.repeat(x[-1:], blocks * width - size, axis=0)
+                return jnp.concatenate([x, padding]).reshape(blocks, width, *x.shape[1:])
+
+            def one_block(block: dict[int, Array]) -> T:
+                return jax.vmap(function, axes)(*(block.get(i, x) for i, x in enumerate(leaves)))
+
+            stacked = jax.lax.map(
+                one_block, {i: split(x) for i, x in enumerate(leaves) if batched[i]}
+            )
+            return jax.tree.map(lambda y: y.reshape(blocks * width, *y.shape[2:])[:size], stacked)
+
+        result = _in_blocks(all_rows, max(1, limit // max(1, width)))(*leaves)
+        return result, jax.tree.map(lambda _: True, result)
+
+    return call
