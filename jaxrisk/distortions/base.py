@@ -9,8 +9,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..numerics.domains import UNIT, Parametric, as_float, check_argument, is_valid
-from ..numerics.failure import spoil
+from ..numerics.domains import (
+    UNIT,
+    Parametric,
+    as_float,
+    check,
+    check_argument,
+    check_unbatched,
+    is_valid,
+)
+from ..numerics.failure import ParameterError, spoil
 from ..numerics.probability import LogProbability
 from ..numerics.roots import bisect, implicit_root
 
@@ -45,6 +53,11 @@ class Distortion(Parametric):
         return Dual(self)
 
     @property
+    def mass_at_zero(self) -> Float[Array, ""]:
+        """psi(0+), the weight on the worst case."""
+        return _mass_at_zero(self)
+
+    @property
     def _is_piecewise_linear(self) -> bool:
         """Whether psi is straight between its `kinks`, whatever its parameters."""
         return False
@@ -61,6 +74,13 @@ class Distortion(Parametric):
         """The least u with psi(u) >= level."""
         return _inverse(self, _level(level))
 
+    def kusuoka_cdf(self, tail: ArrayLike) -> Float[Array, "..."]:
+        """psi(t) - t psi'(t+): the weight on tails up to t when psi is a mixture of shortfalls.
+
+        It is a distribution function exactly when psi is concave.
+        """
+        return _kusuoka_cdf(self, _level(tail))
+
     def _apply(self, u: LogProbability) -> LogProbability:
         """psi(u) on the closed interval."""
         inside, zero, one = u.interior()
@@ -71,10 +91,7 @@ class Distortion(Parametric):
 
         Unlike `_apply`, it has the one-sided derivative at 0 and 1 wherever that is finite.
         """
-        value = self._apply(LogProbability.of(p, q))
-        # The logarithm of an exact zero has no derivative, but its complement's may.
-        low = jnp.where(value.log_p == -jnp.inf, 1 - value.q, value.p)
-        high = jnp.where(value.log_q == -jnp.inf, 1 - value.p, value.q)
+        low, high = _plain(self._apply(LogProbability.of(p, q)))
         at_ends = _end_tangent(self, p, q)
         return low + at_ends, high - at_ends
 
@@ -110,21 +127,24 @@ class Distortion(Parametric):
     def _slope(self, u: LogProbability) -> Array:
         """psi'(u) on the closed interval, with its limits at the ends."""
         inside, zero, one = u.interior()
-        depth = -4 * math.log(jnp.finfo(u.log_p.dtype).eps)
-        edge = jnp.where(zero, -depth, depth).astype(u.log_p.dtype)
-        end = zero | one
+        eps, end = float(jnp.finfo(u.log_p.dtype).eps), zero | one
+        outward = jnp.where(zero, -1, 1).astype(u.log_p.dtype)
 
-        def slope_at(log_odds: Array) -> Array:
-            log_size, factor = self._log_slope(
-                LogProbability.from_log_odds(log_odds).where(end, inside)
-            )
-            return jnp.exp(log_size) * factor
+        def slope_at(depth: Array) -> tuple[Array, Array]:
+            level = LogProbability.from_log_odds(outward * depth).where(end, inside)
+            log_size, factor = self._log_slope(level)
+            return jnp.exp(jnp.where(factor == 0, 0, log_size)) * factor, factor
 
-        near, nearer = jax.vmap(slope_at)(jnp.stack([edge / 2, edge]))
-        drift = jnp.finfo(near.dtype).eps ** 0.4
-        rising = end & ((nearer > near * (1 + drift)) | jnp.isinf(near))
-        falling = end & (nearer < near * (1 - drift))
-        return jnp.where(rising, jnp.inf, jnp.where(falling, 0, near))
+        # The far depths tell the limit, and the near one gives it with less rounding. Beside a
+        # jump the slope underflows at the far depths, and the middle ones stand in for them.
+        middle, far_depth = -0.4 * math.log(jnp.finfo(outward.dtype).tiny), eps**-0.3
+        depths = [-1.25 * math.log(eps), middle, 2 * middle, far_depth, 2 * far_depth]
+        slopes, factors = jax.vmap(slope_at)(jnp.array(depths, outward.dtype))
+        near, (far, farther) = slopes[0], jnp.where(factors[4] == 0, slopes[1:3], slopes[3:])
+        rising = end & ((farther > far * (1 + eps**0.4)) | ~jnp.isfinite(farther))
+        falling = end & (farther < far * (1 - eps**0.4))
+        limit = jnp.where(jnp.abs(near - far) <= 8 * eps * far_depth * far, near, far)
+        return jnp.where(rising, jnp.inf, jnp.where(falling, 0, limit))
 
 
 class AnalyticDistortion(Distortion):
@@ -171,6 +191,24 @@ class Dual(AnalyticDistortion):
         return self.distortion
 
 
+def check_distortion(distortion: Distortion) -> None:
+    """Raise unless this is one distortion with valid parameters."""
+    if not isinstance(distortion, Distortion):
+        raise ParameterError(
+            f"expected a distortion such as `MinMaxVar(stress=0.5)`, got {distortion!r:.80}"
+        )
+    check(distortion)
+    check_unbatched(distortion)
+
+
+def _plain(value: LogProbability) -> tuple[Array, Array]:
+    """p and 1 - p. The logarithm of an exact zero has no derivative, but its complement's may."""
+    return (
+        jnp.where(value.log_p == -jnp.inf, 1 - value.q, value.p),
+        jnp.where(value.log_q == -jnp.inf, 1 - value.p, value.q),
+    )
+
+
 def _end_tangent(distortion: Distortion, p: Array, q: Array) -> Array:
     """Zero, with the derivative of psi where p is 0 or 1 and psi's slope is finite."""
     arrays, rest = eqx.partition(distortion, eqx.is_array)
@@ -190,15 +228,19 @@ def _end_tangent(distortion: Distortion, p: Array, q: Array) -> Array:
 
 
 @eqx.filter_jit
-def is_concave_on_grid(distortion: Distortion) -> Bool[Array, ""]:
-    """Whether no chord lies above psi, on a grid that is dense next to both ends."""
+def is_concave_on_grid(distortion: Distortion, noisy: bool = False) -> Bool[Array, ""]:
+    """Whether no chord lies above psi, on a grid that is dense next to both ends.
+
+    A `noisy` psi has only absolute accuracy, and is held to that.
+    """
     grid = LogProbability.from_log_odds(jnp.linspace(-25.0, 25.0, 1001))
     value = distortion.formula(grid)
 
     def steps(x: LogProbability) -> tuple[Array, Array]:
         """Increments from 0 to 1, each taken at the end that keeps its digits; their rounding."""
         p, q = jnp.pad(x.p, 1, constant_values=(0, 1)), jnp.pad(x.q, 1, constant_values=(1, 0))
-        rounding = 200 * jnp.finfo(p.dtype).eps * jnp.minimum(p[1:], q[:-1])
+        eps = jnp.finfo(p.dtype).eps
+        rounding = 200 * eps * jnp.minimum(p[1:], q[:-1]) + noisy * eps**0.7
         return jnp.where(p[1:] < q[:-1], jnp.diff(p), -jnp.diff(q)), rounding
 
     (rise, rounding), (run, _) = steps(value), steps(grid)
@@ -234,3 +276,22 @@ def _spectrum(distortion: Distortion, u: Array) -> Array:
 def _inverse(distortion: Distortion, u: Array) -> Array:
     level, failed = _prepared(distortion, u)
     return spoil(distortion._invert(level).p, failed)
+
+
+@eqx.filter_jit
+def _mass_at_zero(distortion: Distortion) -> Array:
+    deepest = LogProbability.from_log_odds(jnp.asarray(-1e30))
+    return spoil(_plain(distortion.formula(deepest))[0], ~is_valid(distortion))
+
+
+@eqx.filter_jit
+def _kusuoka_cdf(distortion: Distortion, tail: Array) -> Array:
+    level, failed = _prepared(distortion, tail)
+    inside, zero, one = level.interior()
+    # A step past rounding puts a tail that falls on a kink to its right.
+    log_odds = inside.log_odds
+    nudge = jax.lax.stop_gradient(16 * jnp.finfo(log_odds.dtype).eps * (1 + jnp.abs(log_odds)))
+    right = LogProbability.from_log_odds(log_odds + nudge)
+    log_size, factor = distortion._log_slope(right)
+    weight = distortion.formula(right).p - jnp.exp(log_size + right.log_p) * factor
+    return spoil(jnp.where(zero, distortion.mass_at_zero, jnp.where(one, 1, weight)), failed)

@@ -1,7 +1,5 @@
 """The distortion that joins given knots by straight lines."""
 
-import math
-
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
@@ -9,7 +7,7 @@ from ..numerics.domains import UNIT, parameter
 from ..numerics.failure import ParameterError
 from ..numerics.probability import LogProbability
 from .base import StraightDistortion
-from .sums import from_logs, safe_log
+from .sums import from_logs, is_remote, safe_log
 
 
 class PiecewiseLinear(StraightDistortion):
@@ -78,7 +76,7 @@ class PiecewiseLinear(StraightDistortion):
 
 def _log_line(base: Array, slope: Array, distance: Array, log_distance: Array) -> Array:
     """log(base + slope * distance), through `log_distance` where that is close to underflow."""
-    far = (base <= 0) & (log_distance < math.log(jnp.finfo(distance.dtype).tiny) / 3)
+    far = (base <= 0) & is_remote(log_distance)
     return safe_log(jnp.where(far, slope, base + slope * distance)) + jnp.where(
         far, log_distance, 0
     )

@@ -10,6 +10,7 @@ from ..numerics.domains import OPEN_UNIT, UNIT, Domain, as_float, check_argument
 from ..numerics.failure import ParameterError
 from ..numerics.probability import LogProbability
 from .base import StraightDistortion
+from .sums import is_remote
 
 _TAIL = Domain(0.0, 1.0, closed_high=True)
 _BELOW_ONE = Domain(0.0, 1.0, closed_low=True)
@@ -26,14 +27,25 @@ def _tail(name: str, tail: ArrayLike | None, confidence: ArrayLike | None) -> Ar
 
 def _ramp(u: LogProbability, start: Array, end: Array) -> LogProbability:
     """A straight rise from 0 at `start` to 1 at `end`."""
-    # A ramp that touches 0 or 1 works on the logarithm there, which does not underflow.
-    from_zero, to_one = start == 0, end == 1
+    # A ramp that touches 0 or 1 works on the logarithm where the level is close to underflow.
+    from_zero, to_one = (start == 0) & is_remote(u.log_p), (end == 1) & is_remote(u.log_q)
     risen = jnp.where(start < 0.5, u.p - start, (1 - start) - u.q)
     left = jnp.where(end < 0.5, end - u.p, u.q - (1 - end))
     zero, one = ~from_zero & (risen <= 0), ~to_one & (left <= 0)
     log_risen = jnp.where(from_zero, u.log_p, jnp.log(jnp.where(zero | from_zero, 1, risen)))
     log_left = jnp.where(to_one, u.log_q, jnp.log(jnp.where(one | to_one, 1, left)))
     return LogProbability.from_log_odds(log_risen - log_left).pin(zero, one)
+
+
+def shortfall(u: LogProbability, tail: Array) -> LogProbability:
+    """min(u / tail, 1) for a positive tail."""
+    log_p = u.log_p - jnp.log(tail)
+    whole = tail == 1
+    past = ~whole & (log_p >= 0)
+    log_q = LogProbability.from_log(jnp.where(log_p < 0, log_p, -1)).log_q
+    # With the whole law in the tail, 1 - u may be too small to show in log(u).
+    log_q = jnp.where(whole & (u.log_q < -30), u.log_q, log_q)
+    return LogProbability(log_p, log_q).pin(False, past)
 
 
 class ExpectedShortfall(StraightDistortion):
@@ -50,13 +62,7 @@ class ExpectedShortfall(StraightDistortion):
         self.tail = _tail("ExpectedShortfall", tail, confidence)
 
     def formula(self, u: LogProbability) -> LogProbability:
-        log_p = u.log_p - jnp.log(self.tail)
-        whole = self.tail == 1
-        past = ~whole & (log_p >= 0)
-        log_q = LogProbability.from_log(jnp.where(log_p < 0, log_p, -1)).log_q
-        # With the whole law in the tail, 1 - u may be too small to show in log(u).
-        log_q = jnp.where(whole & (u.log_q < -30), u.log_q, log_q)
-        return LogProbability(log_p, log_q).pin(False, past)
+        return shortfall(u, self.tail)
 
     def _inverse_formula(self, level: LogProbability) -> LogProbability:
         u = LogProbability.of(self.tail * level.p, 1 - self.tail + self.tail * level.q)

@@ -4,15 +4,22 @@ import math
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from ..numerics.failure import ParameterError
 from ..numerics.probability import LogProbability
+from ..numerics.scenarios import sums_to_one
 
 
 def safe_log(x: Array) -> Array:
     """log(x), and -inf with no derivative where x <= 0."""
     empty = x <= 0
     return jnp.where(empty, -jnp.inf, jnp.log(jnp.where(empty, 1, x)))
+
+
+def is_remote(log_p: Array) -> Array:
+    """Whether p is so small that derivatives of log(p) in p itself could overflow."""
+    return log_p < math.log(jnp.finfo(log_p.dtype).tiny) / 3
 
 
 def from_logs(log_p: Array, log_q: Array) -> LogProbability:
@@ -42,3 +49,10 @@ def weighted_mean(parts: LogProbability, weights: Float[Array, " parts"]) -> Log
         return top + safe_log(jnp.sum(weights * scaled, axis=-1))
 
     return from_logs(log_mean(parts.log_p), log_mean(parts.log_q))
+
+
+def weights_constraint(name: str, weights: Array, count: int) -> dict[str, Bool[Array, "..."]]:
+    """The condition on a mixture's weights. Too many or too few is an error even when traced."""
+    if weights.shape[-1:] != (count,):
+        raise ParameterError(f"{name} needs a list of {count} weights, got shape {weights.shape}")
+    return {"weights that sum to 1 (divide them by their sum)": sums_to_one(weights.sum(axis=-1))}

@@ -14,7 +14,7 @@ from .base import Distortion
 # On a long sample psi is interpolated block by block, from _NODES values in place of _BLOCK.
 _BLOCK = 512
 _NODES = 11
-# psi may be singular at an end or a kink. This many blocks away, interpolation is exact to rounding.
+# psi may be singular at an end or a kink. This many blocks away, interpolation is exact.
 _MARGIN = 6
 
 

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, ArrayLike, Float
 
-from ..distortions.base import Distortion
+from ..distortions.base import Distortion, check_distortion
 from ..distortions.weights import mass_weights, rank_weights
-from ..numerics.domains import as_float, check, check_unbatched, is_valid
-from ..numerics.failure import Evaluation, ParameterError, Status, evaluation, spoil
+from ..numerics.domains import as_float, is_valid
+from ..numerics.failure import Evaluation, Status, evaluation, spoil
 from ..numerics.scenarios import Scenarios, scenarios
 from ..numerics.sorting import argsort, deal_by_rank, permute, share_among_ties, unpermute
 
@@ -68,16 +68,6 @@ def distorted_probabilities(
     if axis is None:
         return weights.reshape(as_float(outcomes).shape)
     return jnp.moveaxis(weights, -1, axis)
-
-
-def check_distortion(distortion: Distortion) -> None:
-    """Raise unless this is one distortion with valid parameters."""
-    if not isinstance(distortion, Distortion):
-        raise ParameterError(
-            f"expected a distortion such as `MinMaxVar(stress=0.5)`, got {distortion!r:.80}"
-        )
-    check(distortion)
-    check_unbatched(distortion)
 
 
 def each_sample(function: Callable[..., Any], sample: Scenarios) -> tuple[Any, Array]:
