@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -89,13 +89,14 @@ class Layout:
         rows: The rows of the header.
         names: The name of each column.
         sides: Column by meaning: under "call" and "put" if they stand side by side, else under "".
-        labelled: Whether the file says which side is which.
+        sides_by: What tells the sides apart: each column's "name", the "order" of the words call
+            and put in the header, or nothing ("").
     """
 
     rows: range
     names: list[str]
     sides: dict[str, dict[str, int]]
-    labelled: bool = True
+    sides_by: str = "name"
 
 
 @dataclass(frozen=True)
@@ -174,7 +175,7 @@ def _name_columns(names: list[str], chosen: dict[str, str | int]) -> dict[str, l
     for target, wanted in chosen.items():
         side, _, rest = target.partition("_")
         side, meaning = (side, rest) if to_kind(side) else ("", target)
-        exact = [j for j, name in enumerate(names) if wanted in (j, name)]
+        exact = [j for j, name in enumerate(names) if name and wanted in (j, name)]
         loose = [j for j, name in enumerate(names) if name and squeeze(name) == squeeze(wanted)]
         for j in exact or loose:
             found.setdefault(meaning, []).append(_Column(j, -1, side, meaning))
@@ -227,7 +228,15 @@ def _check_content(
 def _arrange(
     table: Table, rows: range, names: list[str], labels: list[str], found: dict[str, list[_Column]]
 ) -> Layout:
-    found = {m: sorted(cs, key=lambda c: c.rank) for m, cs in found.items() if cs and m in _NAMES}
+    # Of a day's two snapshots the earlier has the better quotes, wherever its columns stand.
+    found = {
+        meaning: sorted(columns, key=lambda column: (column.rank, column.key.endswith("eod")))
+        for meaning, columns in found.items()
+        if columns and meaning in _NAMES
+    }
+    if all(labels[column.index] for column in found["bid"] + found["ask"]):
+        for meaning in set(_PER_SIDE) & set(found):
+            found[meaning] = [replace(c, side=labels[c.index] or c.side) for c in found[meaning]]
     bids = [column for column in found["bid"] if column.key == found["bid"][0].key]
     named_sides = {column.side for column in found["bid"]} - {""}
     if not named_sides and len(bids) == 1:
@@ -240,7 +249,7 @@ def _arrange(
             f"by position from 0 with {option('columns', str({'bid': bids[0].index}))}"
         )
     order = list(dict.fromkeys(filter(None, [*labels, *map(to_kind, names)])))
-    labelled = bool(named_sides) or len(order) == 2
+    sides_by = "name" if named_sides else "order" if len(order) == 2 else ""
     order = order if len(order) == 2 else ["call", "put"]
     sides: dict[str, dict[str, int]] = {}
     for kind in sorted(named_sides or order):
@@ -249,7 +258,7 @@ def _arrange(
         if not {"bid", "ask"} <= set(sides[kind]):
             example = f"{{'{kind}_bid': NAME, '{kind}_ask': NAME}}"
             raise ReadError(f"lacks a bid or ask for {kind}s; pass {option('columns', example)}")
-    return Layout(rows, names, sides, labelled)
+    return Layout(rows, names, sides, sides_by)
 
 
 def _for_side(meaning: str, columns: list[_Column], kind: str, position: int) -> int | None:

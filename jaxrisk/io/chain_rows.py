@@ -10,7 +10,7 @@ from .chain_layout import Layout
 from .chain_titles import section_dates, section_kinds
 from .dates import to_date
 from .errors import ReadError, option, quoted
-from .numerals import Cell, is_missing, is_number
+from .numerals import Cell, is_missing, is_number, to_number
 from .symbols import Contract, to_contract, to_kind, to_ticker
 from .tables import Table, each
 
@@ -61,15 +61,15 @@ def read_quotes(
         calls[name], puts[name] = calls[name].fillna(puts[name]), puts[name].fillna(calls[name])
     calls["root"] = calls["root"].where(calls["root"] != "", puts["root"])
     puts["root"] = puts["root"].where(puts["root"] != "", calls["root"])
-    if not layout.labelled:
-        if swapped := _puts_come_first(calls, puts):
-            calls, puts = puts.assign(kind="call"), calls.assign(kind="put")
+    if layout.sides_by != "name" and (swapped := _sides_are_swapped(calls, puts, layout)):
+        calls, puts = puts.assign(kind="call"), calls.assign(kind="put")
+    if not layout.sides_by:
         table.notes.append(f"took the unlabelled {'right' if swapped else 'left'} side as calls")
     return pd.concat([calls, puts]).sort_values("row", kind="stable", ignore_index=True)
 
 
 def _is_strike(cell: Cell) -> bool:
-    return is_number(_split_strike(cell)[0])
+    return is_number(number := _split_strike(cell)[0]) and to_number(number, ".") != 0
 
 
 def _split_strike(cell: Cell) -> tuple[Cell, str]:
@@ -86,7 +86,8 @@ def _why_not(table: Table, layout: Layout, row: int) -> str:
     for side in layout.sides.values():
         if is_number(cells[side["bid"]]) or is_number(cells[side["ask"]]):
             column = side["strike"] if "strike" in side else side.get("symbol")
-            if column is None or is_missing(cells[column]):
+            # Brokers list the underlying among its options, with a strike of zero.
+            if column is None or is_missing(cells[column]) or is_number(cells[column]):
                 return "no strike"
             raise ReadError(
                 f"{table.place(row)}: {quoted(cells[column])} in column "
@@ -196,12 +197,18 @@ def _section_expiries(
     return days if np.isnat(days).all() else section_dates(table, headings, rows)
 
 
-def _puts_come_first(left: pd.DataFrame, right: pd.DataFrame) -> bool:
-    """By parity, call minus put falls as the strike rises."""
-    gap = (left["ask"] - right["ask"]).to_numpy()
-    slopes = np.diff(gap) * np.diff(left["strike"].to_numpy())
-    rising, falling = np.sum(slopes > 0), np.sum(slopes < 0)
-    if min(rising, falling) > 0.4 * (rising + falling):
-        example = "{'call_bid': POSITION, ...}"
-        raise ReadError(f"is ambiguous: which side is the calls? Pass {option('columns', example)}")
-    return bool(rising > falling)
+def _sides_are_swapped(calls: pd.DataFrame, puts: pd.DataFrame, layout: Layout) -> bool:
+    """By parity, call minus put falls as the strike rises. Prices may not overrule labels."""
+    gap = (calls["ask"] - puts["ask"]).where((calls["ask"] > 0) & (puts["ask"] > 0))
+    slopes = gap.diff() * calls["strike"].diff()
+    rising, falling = (slopes > 0).sum(), (slopes < 0).sum()
+    is_unclear = (
+        rising > 4 * falling if layout.sides_by else min(rising, falling) > 0.4 * (rising + falling)
+    )
+    if is_unclear:
+        example = "{'call_bid': POSITION, 'call_ask': ..., 'put_bid': ..., 'put_ask': ...}"
+        raise ReadError(
+            f"is ambiguous: the prices do not confirm which side is the calls; "
+            f"pass {option('columns', example)}"
+        )
+    return not layout.sides_by and bool(rising > falling)

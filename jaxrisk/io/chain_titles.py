@@ -28,7 +28,7 @@ _TICKER = re.compile(
 
 @dataclass
 class Titles:
-    """Facts from above the header. Dates stay (text, row), as they may never be needed."""
+    """Facts from around the table. Dates stay (text, row), as they may never be needed."""
 
     spot: float | None = None
     underlying: str | None = None
@@ -36,10 +36,10 @@ class Titles:
     expiry: tuple[str, int] | None = None
 
 
-def read_titles(table: Table, header_row: int) -> Titles:
-    """Read the lines above the header. A date counts only if its label says what it is."""
+def read_titles(table: Table, rows: np.ndarray) -> Titles:
+    """Read titles and footers. A date counts only if its label says what it is."""
     titles = Titles()
-    for row in range(header_row):
+    for row in rows.tolist():
         cells = [cell for cell in table.text(row) if cell]
         line = "\t".join(cells)
         if ticker := _TICKER.search(line):

@@ -1,4 +1,4 @@
-"""Chains whose strikes and prices are in different units."""
+"""Chains whose strikes and prices are in different units, or in code."""
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,10 @@ from .tables import Table, squeeze
 
 def settle_units(table: Table, layout: Layout, quotes: pd.DataFrame, spot: float | None) -> None:
     """Bring strikes and prices to one currency unit, in place, and note what was changed."""
+    for name in ("bid", "ask"):
+        if (absent := quotes[name] == -1).any():
+            quotes[name] = quotes[name].mask(absent)
+            table.notes.append("took prices of -1, some brokers' mark for no quote, as missing")
     if _is_priced_in_coin(quotes):
         rate = quotes["spot"].fillna(spot or np.nan) if "spot" in quotes else spot
         if rate is None or spot is None:
@@ -39,7 +43,8 @@ def _is_in_thousandths(layout: Layout, quotes: pd.DataFrame, spot: float | None)
     strikes = quotes["strike"]
     if "symbol_strike" not in quotes:
         return False
-    if (ratios := (strikes / quotes["symbol_strike"]).dropna()).size:
+    ratios = (strikes / quotes["symbol_strike"]).dropna()
+    if ratios.size and (ratios.median() > 2 or (quotes["scheme"] != "").any()):
         return bool(np.isclose(ratios.median(), 1000))
     if (strikes % 250 == 0).mean() < 0.5:
         return False

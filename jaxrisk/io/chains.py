@@ -35,14 +35,14 @@ def to_chain(
     given_expiry = _given_date("expiry", expiry, table.dayfirst)
     spot = _given_spot(spot)
     layout = find_layout(table, columns)
-    titles = read_titles(table, layout.rows.start)
     rows, headings = quote_rows(table, layout)
+    titles = read_titles(table, headings[(headings < layout.rows.start) | (headings > rows[-1])])
     quotes = read_quotes(table, layout, rows, headings)
 
     quotes, underlying = _one_underlying(table, quotes, underlying, titles.underlying)
     quotes, today = _one_day(table, layout, quotes, given_date)
     if quotes["expiry"].isna().all() and titles.expiry and given_expiry is None:
-        quotes = quotes.assign(expiry=_title_date(table, titles.expiry))
+        quotes = quotes.assign(expiry=_title_date(table, titles.expiry, "expiry"))
     today = today or _given_date("quote_date", known.get("quote_date"), None)
     today = today or _implied_day(table, layout, quotes, titles)
     quotes = _with_expiries(table, quotes, today, given_expiry)
@@ -90,9 +90,12 @@ def _given_spot(spot: Any) -> float | None:
     raise ReadError(f"{option('spot')} must be a positive number, not {quoted(spot)}")
 
 
-def _title_date(table: Table, found: tuple[str, int]) -> pd.Timestamp | None:
+def _title_date(table: Table, found: tuple[str, int], name: str) -> pd.Timestamp | None:
     text, row = found
-    day = table.try_dates(np.array([text], dtype=object), np.array([row]))[0]
+    try:
+        day = table.try_dates(np.array([text], dtype=object), np.array([row]))[0]
+    except ReadError as error:
+        raise ReadError(f"{error}, or else {option(name)}") from None
     return None if np.isnat(day) else pd.Timestamp(day).normalize()
 
 
@@ -116,6 +119,7 @@ def _one_underlying(
     tickers = each(underlying_of, tickers)
     present = sorted(set(tickers) - {""})
     if given is None:
+        table.check_names(present)
         if len(present) > 1:
             raise ReadError(
                 f"is ambiguous: it has options on {listed(present)}; pass {option('underlying')}"
@@ -158,7 +162,7 @@ def _implied_day(
     table: Table, layout: Layout, quotes: pd.DataFrame, titles: Titles
 ) -> pd.Timestamp | None:
     if titles.quote_date:
-        return _title_date(table, titles.quote_date)
+        return _title_date(table, titles.quote_date, "quote_date")
     for name, days_per_unit in (("days", 1), ("maturity", 365)):
         if name in quotes:
             days = quotes[name] * days_per_unit

@@ -16,7 +16,7 @@ from .errors import ReadError, listed, option, quoted
 
 MAX_BYTES = 2**30
 
-_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
+_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
     codecs.BOM_UTF32_BE: "utf-32",
@@ -36,7 +36,7 @@ def load(source: str | os.PathLike[str] | IO[Any]) -> bytes | str:
     """The content of a file, unpacked if it is compressed. A workbook stays a zip archive."""
     try:
         if isinstance(source, str | os.PathLike):
-            content = _load_path(Path(os.path.expanduser(source)))
+            content = _load_path(os.path.expanduser(source))
         else:
             content = _read_limited(source)
     except FileNotFoundError:
@@ -81,9 +81,10 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, bool]:
     return text, guessed
 
 
-def _load_path(path: Path) -> bytes:
-    if "\0" in str(path):
+def _load_path(name: str) -> bytes:
+    if not name or "\0" in name:
         raise FileNotFoundError
+    path = Path(name)
     if path.is_dir():
         raise ReadError("is a directory; name a file in it")
     _check_size(path.stat().st_size)

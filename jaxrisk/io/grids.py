@@ -84,7 +84,7 @@ def from_text(text: str, decimal: str | None) -> Grid:
             f"is unrecognisable: a cell near line {reader.line_num} never ends; "
             "look for an unclosed quotation mark above it"
         ) from None
-    return Grid(_stack(blocks), np.concatenate(lines or [[]]), delimiter)
+    return Grid(_stack(blocks), np.concatenate([np.arange(0), *lines]), delimiter)
 
 
 def from_workbook(content: bytes, sheet: str | int | None) -> dict[str, Grid]:
@@ -106,7 +106,7 @@ def from_frame(frame: pd.DataFrame) -> Grid:
     """A DataFrame as it would be saved: labels first, and the index if it says anything."""
     index = frame.index
     columns: list[Any] = [frame.iloc[:, j] for j in range(frame.shape[1])]
-    labels = [name if isinstance(name, tuple) else (name,) for name in frame.columns]
+    labels: list[Any] = [name if isinstance(name, tuple) else (name,) for name in frame.columns]
     if index.name is not None or not pd.api.types.is_integer_dtype(index):
         columns = [index.get_level_values(level) for level in range(index.nlevels)] + columns
         labels = [(name or "",) for name in index.names] + labels
@@ -181,7 +181,10 @@ def _line_numbers(rows: list[list[str]], before: int, after: int, delimiter: str
 def _tidy_all(values: Any) -> np.ndarray:
     """Tidy each distinct value once; equal cells then also share their memory."""
     codes, distinct = pd.factorize(values)
-    return np.array([*map(tidy, distinct), ""], dtype=object)[codes]
+    cells = distinct.tolist()
+    text = "".join(cells) if pd.api.types.infer_dtype(distinct) == "string" else "\0"
+    is_plain = text.isascii() and text.isprintable() and '="' not in text
+    return np.array([*map(str.strip if is_plain else tidy, cells), ""], dtype=object)[codes]
 
 
 def _block(rows: list[list[Any]]) -> np.ndarray:

@@ -56,15 +56,16 @@ def to_history(
 
     signed = {key: _has_percent_signs(table, body, c) for key, c in values.sources.items()}
     names = {key: f"{c.name} {c.unit} {'%' * signed[key]}" for key, c in values.sources.items()}
+    kinds: dict[str, str]
     if kind or to == "ohlc":
-        kinds = dict.fromkeys(frame, kind or "prices")
+        kinds = dict.fromkeys(names, kind or "prices")
     else:
-        kinds = find_kinds(names, {key: frame[key].to_numpy() for key in frame})
+        kinds = find_kinds(names, {key: frame[key].to_numpy() for key in names})
     if set(kinds.values()) != {"losses"}:
         frame = _one_row_a_date(table, frame)
     for taken in dict.fromkeys(kinds.values()):
         table.notes.append(f"took as {taken}: {listed(k for k in kinds if kinds[k] == taken)}")
-    rates = [key for key in frame if kinds[key].endswith("returns") and not signed[key]]
+    rates = [key for key in kinds if kinds[key].endswith("returns") and not signed[key]]
     frame = _as_fractions(table, frame, {k: names[k] for k in rates}, percent, body.titles, to)
     if complete or (complete is None and to is not None):
         frame = _common_dates(table, frame, kinds)
@@ -109,7 +110,7 @@ def _value_column(table: Table, columns: list[Column]) -> Column:
             break
     raise ReadError(
         f"is ambiguous: the value could be any of {listed(c.name for c in matches or columns)}; "
-        f"pass {option('columns', str({'value': (matches or columns)[0].index}))}, a name or position"
+        f"pass {option('columns', str({'value': (matches or columns)[0].index}))}"
     )
 
 
@@ -151,9 +152,7 @@ def _read_long(
     asset_column: int,
 ) -> _Values:
     """One row an asset and date."""
-    labels = each(
-        lambda c: c if isinstance(c, str) else f"{c:.15g}", table.cells[body.rows, asset_column]
-    )
+    labels = _asset_labels(table, table.cells[body.rows, asset_column])
     assets = _pick(wanted, [label for label in pd.unique(labels) if label])
     if body.dates is None:
         raise ReadError(f"has no dates to line its assets up by; pass {option('columns')}")
@@ -171,6 +170,16 @@ def _read_long(
         raise ReadError(f"is too large as a table of dates by assets; pass {option('assets')}")
     wide = frame.iloc[:, 0].unstack()[assets].sort_index()
     return _Values(wide, dict.fromkeys(assets, sources[assets[0]]))
+
+
+def _asset_labels(table: Table, cells: np.ndarray) -> np.ndarray:
+    """Each row's asset, in the commonest of the spellings that differ by case or a final stop."""
+    labels = each(lambda cell: cell if isinstance(cell, str) else f"{cell:.15g}", cells)
+    usual: dict[str, str] = {}
+    for label in pd.Series(labels, dtype=object).value_counts().index:
+        usual.setdefault(label.casefold().rstrip("."), label)
+    table.check_names(usual.values())
+    return each(lambda label: usual[label.casefold().rstrip(".")], labels)
 
 
 def _oldest_first(frame: pd.DataFrame) -> pd.DataFrame:
@@ -268,8 +277,8 @@ def _simple_returns(table: Table, frame: pd.DataFrame, kinds: dict[str, str]) ->
             if (series <= 0).any():
                 where = str(series.index[series <= 0][0]).removesuffix(" 00:00:00")
                 raise ReadError(
-                    f"{quoted(key)} has the price {series[series <= 0].iloc[0]:g} at {where}, which "
-                    f"gives no return; correct it, or pass {option('kind')} if these are not prices"
+                    f"{quoted(key)} has the price {series[series <= 0].iloc[0]:g} at {where}, "
+                    f"so no return; correct it, or pass {option('kind')} if these are not prices"
                 )
             previous = series.ffill().shift()
             series = (series - previous) / previous

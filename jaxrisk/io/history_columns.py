@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from .errors import ReadError, listed, option, quoted
+from .errors import ReadError, listed, option
 from .history_rows import Body, find_column
 from .numerals import is_number
 from .tables import Table, name_key
@@ -32,7 +32,7 @@ _LABEL_NAME = re.compile(
     r"|sim(ulation)?|trial|year|month|day|week|quarter|period|date|time|timestamp|unix"
 )
 _UNIT = re.compile(
-    r"[(\[]?(in )?(%|percent|[$€£¥]|usd|eur|gbp|chf|jpy|units?|shares|)[)\]]?", re.IGNORECASE
+    r"[(\[]?(in )?(%|percent|[$€£¥]|usd|eur|gbp|chf|jpy|units?|shares|-*)[)\]]?", re.IGNORECASE
 )
 
 
@@ -70,9 +70,7 @@ def find_columns(
     fields = {j: _field(names[j]) for j in indices}
     assets = _assets_in_header(header, names, fields) or _assets_in_names(names, fields)
     if named:
-        fields = {j: "" if f in named or "value" in named else f for j, f in fields.items()}
-        fields |= {j: "close" if field == "value" else field for field, j in named.items()}
-        assets = dict.fromkeys(fields, "")
+        fields, assets = _apply_names(named, names, fields, assets or {})
     elif assets is None:
         # A ticker may be LOW or OPEN, so fields count only beside a close, return or loss.
         counts = Counter(field for field in fields.values() if field in VALUE_FIELDS)
@@ -86,11 +84,26 @@ def find_columns(
             example = "{'close': NAME}"
             raise ReadError(f"has no single column of closes; pass {option('columns', example)}")
         else:
-            fields = dict.fromkeys(fields, "")
+            fields = {j: "" for j in fields if name_key(names[j]) != "volume" or len(fields) == 1}
+            if ignored := [names[j] for j in indices if j not in fields]:
+                table.notes.append(f"ignored {listed(ignored)}")
             assets = {j: names[j] or f"column {j + 1}" for j in fields}
-    _check_names(table, list(assets.values()))
+    table.check_names(assets.values())
     unit = {j: " ".join(row[j] for row in units) for j in fields}
     return [Column(j, assets[j], fields[j], names[j], unit[j]) for j in fields], asset_column
+
+
+def _apply_names(
+    named: dict[str, int], names: list[str], fields: dict[int, str], assets: dict[int, str]
+) -> tuple[dict[int, str], dict[int, str]]:
+    """Give the user's meanings to the named columns, and to their twins under other assets."""
+    applied = {j: "" if f in named or "value" in named else f for j, f in fields.items()}
+    for meaning, index in named.items():
+        twins = [j for j in assets if names[j] == names[index]]
+        applied |= dict.fromkeys([index, *twins], "close" if meaning == "value" else meaning)
+    owners = {assets.get(j, "") for j, field in applied.items() if field}
+    applied = {j: field for j, field in applied.items() if assets.get(j, "") in owners}
+    return applied, {j: assets.get(j, "") for j in applied}
 
 
 def _field(name: str) -> str:
@@ -110,11 +123,14 @@ def _find_asset_column(
 ) -> int | None:
     if "asset" in chosen:
         return find_column(header, chosen["asset"])
-    for j, name in enumerate(header[-1] if body.dates is not None else []):
+    for j, name in (
+        item for names in header if body.dates is not None for item in enumerate(names)
+    ):
         if j != body.date_column and _ASSET_NAME.fullmatch(key := name_key(name)):
             cells = table.sample(body.rows, j)
             # A column of prices may be called Stock or Fund.
-            if cells and (key in ("permno", "ticker", "symbol") or not any(map(is_number, cells))):
+            is_code = key in ("permno", "ticker", "symbol")
+            if cells and (is_code or not any(map(is_number, cells))):
                 return j
     return None
 
@@ -193,13 +209,3 @@ def _assets_in_names(names: list[str], fields: dict[int, str]) -> dict[int, str]
         return None  # one column each: the full names serve as well
     fields.update({j: field for j, (_, field) in splits.items()})
     return {j: asset for j, (asset, _) in splits.items()}
-
-
-def _check_names(table: Table, names: list[str]) -> None:
-    """Runs of accented letters are what another script looks like in Windows-1252."""
-    for name in names if table.guessed_encoding else []:
-        if re.search(r"[^\x00-\x7f]{3}", name):
-            raise ReadError(
-                f"the name {quoted(name)} is in an ambiguous legacy encoding; "
-                f"pass {option('encoding')}, such as cp1251, gbk, cp932 or cp949"
-            )

@@ -70,18 +70,26 @@ def _words(name: str) -> str:
 
 def _kind(name: str, values: np.ndarray) -> str:
     """A kind, or for an unnamed positive column "steady", "erratic" or "gross"."""
-    if is_money(name):
-        return "returns"
-    hint = next((kind for kind, words in _HINTS.items() if re.search(words, _words(name))), "")
+    words = _words(name)
+    hint = next((kind for kind, pattern in _HINTS.items() if re.search(pattern, words)), "")
+    hint = "returns" if is_money(name) else hint
+    if hint not in ("", "prices") and re.search(r"\bcum(ul\w*)?\b", words):
+        raise ReadError(
+            f"column {quoted(name.strip())} is ambiguous: running totals are neither prices nor "
+            f"returns; leave it out with {option('assets')}, or pass {option('kind')}"
+        )
     if hint in ("log_returns", "losses") or not values.size:
         return hint or "steady"
     level = np.median(np.abs(values))
     step = np.median(np.abs(np.diff(values))) if values.size > 1 else 0.0
     is_steady = step < 0.25 * level
     negative = np.mean(values < 0)
-    if hint == "returns":
-        is_index = is_steady and values.min() > 5 and "%" not in name
-        return "prices" if is_index else "returns"
+    # A total return index is a price, and so is a share with the ticker GAIN, PCT or PL.
+    is_level = (
+        is_steady and "%" not in name and values.min() > (5 if values.size < _ENOUGH else 0.5)
+    )
+    if hint == "returns" and not is_level:
+        return "returns"
     if negative > 0:
         # Oil once closed below zero, and returns are often saved under the name Close.
         is_price = (is_steady and negative < 0.1) or (

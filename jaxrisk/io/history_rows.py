@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from .dates import to_date
-from .errors import ReadError, listed, option, quoted
+from .errors import ReadError, listed, quoted
 from .numerals import Cell, is_missing, is_number
 from .tables import HEAD_ROWS, Table, each, name_key, squeeze
 
@@ -16,6 +17,7 @@ _DATE_NAME = re.compile(
     r"(dates?|datetime|time|timestamp|dt)(utc)?|datum|fecha|data|day|week|month|quarter|year|period"
     r"|yyyymm(dd)?|unix"
 )
+_BROKEN_NUMBER = re.compile(r"-?inf(inity)?|\D{0,8}\d+[.,]\d+\D{0,8}", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -64,30 +66,46 @@ def find_body(table: Table, columns: Mapping[str, str | int]) -> Body:
             raise ReadError("is empty: it has a header but no data")
         raise ReadError("is unrecognisable as a history: it has no column of numbers")
     wordy = ~numeric & ~each(is_missing, cells.ravel(), bool).reshape(cells.shape)
-    date_column = _find_date_column(table, head, numeric.any(axis=1), judged, columns.get("date"))
+    with_numbers = head[numeric.any(axis=1)]
+    date_column = _find_date_column(table, head, with_numbers, judged, columns.get("date"))
     is_value = (numeric.sum(axis=0) > wordy[numeric.any(axis=1)].sum(axis=0)) & (
         judged != date_column
     )
     if not is_value.any():
         raise ReadError("is unrecognisable as a history: it has no column of numbers")
-    has_numbers, has_words = numeric[:, is_value].any(axis=1), wordy[:, is_value].any(axis=1)
+    has_numbers, has_words = (flags[:, is_value].sum(axis=1) > 0 for flags in (numeric, wordy))
     if date_column is None:
         start = _first_undated(table, head, has_numbers, has_words)
     else:
         dated = each(_is_date, table.cells[head, date_column], bool)
-        start = int(np.argmax(dated & (has_numbers | ~has_words)))
-    # A row with a damaged date is still data, to be refused rather than taken for the header.
-    while date_column is not None and start > 1 and _is_like(numeric, start - 1, start, is_value):
-        start -= 1
+        start = int(np.argmax(dated & has_numbers))
+        # Damaged rows above are still data, to be refused rather than taken for the header.
+        while start > 0 and (dated[start - 1] or _is_like(numeric, start - 1, start, is_value)):
+            start -= 1
     values = judged[is_value]
     top = _header_start(table, head, start, values, date_column)
     table.count("title", top)
     header = [table.text(row) for row in head[top:start]]
     rows, dates = _data_rows(table, rows[start:], header, values, date_column)
+    if not len(rows):
+        raise ReadError("is unrecognisable as a history: no row has both a date and a value")
     if header:
         header = _fit_header(table, header, rows, date_column)
+    if dates is not None:
+        dates = dates + _times_of_day(table, rows, date_column)
     titles = " ".join(" ".join(table.text(row)) for row in head[:top])
     return Body(header, rows, dates, date_column, titles)
+
+
+def _times_of_day(table: Table, rows: np.ndarray, date_column: int | None) -> np.ndarray:
+    """The clock times in the column after the dates, if that is what it holds; else zero."""
+    column = (date_column or 0) + 1
+    if column < table.cells.shape[1] and re.match(r"\d\d?:\d\d", str(table.cells[rows[0], column])):
+        moments = each(lambda cell: to_date(f"1970-01-01 {cell}"), table.cells[rows, column])
+        clock = pd.DatetimeIndex(moments).as_unit("us").to_numpy() - np.datetime64(0, "us")
+        if not np.isnat(clock).any():
+            return clock
+    return np.zeros(len(rows), dtype="timedelta64[us]")
 
 
 def _is_date(cell: Cell) -> bool:
@@ -96,14 +114,14 @@ def _is_date(cell: Cell) -> bool:
 
 def _is_like(numeric: np.ndarray, row: int, other: int, is_value: np.ndarray) -> bool:
     """Whether a row under a header has numbers just where another has."""
-    under_header = not numeric[row - 1].any() and numeric[row, is_value].all()
+    under_header = row > 0 and not numeric[row - 1].any() and numeric[row, is_value].all()
     return bool(under_header and is_value.sum() > 1 and (numeric[row] == numeric[other]).all())
 
 
 def _find_date_column(
     table: Table,
     head: np.ndarray,
-    has_number: np.ndarray,
+    with_numbers: np.ndarray,
     judged: np.ndarray,
     chosen: str | int | None,
 ) -> int | None:
@@ -112,11 +130,11 @@ def _find_date_column(
         return find_column(above[::-1], chosen)
     found = []
     for j in judged:
-        cells = [cell for cell in table.cells[head[has_number][-60:], j] if cell != ""]
+        cells = [cell for cell in table.cells[with_numbers[:60], j] if cell != ""]
         names = [name_key(row[j]) for row in above if not is_number(row[j])]
         is_named = any(_DATE_NAME.fullmatch(name) for name in names)
         dates = [cell for cell in cells if _is_date(cell)]
-        if len(dates) <= 0.5 * len(cells):
+        if len(dates) <= 0.5 * len(cells) and not (is_named and not all(map(is_number, dates))):
             if "date" in names and len(cells) > 2 * sum(map(is_number, cells)):
                 found.append((3, j))  # so that its cells are refused by name
         elif not all(map(is_number, dates)):
@@ -147,9 +165,17 @@ def _first_undated(
         raise ReadError("is unrecognisable as a history: no row holds only numbers")
     start = int(starts[np.argmax(np.minimum(stops - starts, 3))])
     # Rows of missing values, or with one damaged cell, between the header and that run.
-    while start > 1 and (has_numbers[start - 1] or not has_words[start - 1]):
+    while start > 1 and (
+        has_numbers[start - 1]
+        or not has_words[start - 1]
+        or _has_broken_number(table, head[start - 1])
+    ):
         start -= 1
     return start
+
+
+def _has_broken_number(table: Table, row: int) -> bool:
+    return any(_BROKEN_NUMBER.fullmatch(cell) for cell in table.text(row))
 
 
 def _header_start(
@@ -159,7 +185,8 @@ def _header_start(
     top = start
     while top > max(start - 4, 0):
         row = head[top - 1]
-        if top < start and (head[top] != row + 1 or table.cells.shape[1] == 1):
+        adjoins = head[top] == row + 1 or (len(values) > 1 and table.filled[row, values].all())
+        if top < start and (not adjoins or table.cells.shape[1] == 1):
             break
         names_values = table.filled[row, values].any() and table.filled[row, 1:].any()
         names_dates = date_column is not None and _DATE_NAME.fullmatch(
@@ -202,12 +229,13 @@ def _data_rows(
     for i in range(max(len(rows) - 5, 1), len(rows)):
         is_data[i] &= not table.is_summary(rows[i])
     last = np.flatnonzero(is_data).max(initial=-1)
-    end, checked = len(rows), 0
-    for i in np.flatnonzero(~is_data):
+    end, checked = len(rows), 1
+    is_other = ~is_data
+    for i in np.flatnonzero(is_other).tolist():
         reason = _why_not(table, rows[i], header, values, date_column, is_footer=i > last)
         if reason in ("text", "header", "repeated header") and checked <= i < last:
             # Judge a run of such lines once, by the block of data that follows it.
-            checked = i + _leading(~is_data, i)
+            checked = i + _leading(is_other, i)
             block = slice(checked, checked + _leading(is_data, checked))
             if _starts_table(table, rows[i - 1 : checked], header, values, dates, i, block):
                 end = i
@@ -256,13 +284,10 @@ def _why_not(
             return "no date"
         return "text" if is_footer and not re.search(r"\d", str(cells[date_column])) else ""
     words = [j for j in values if not is_missing(cells[j])]
-    if (
-        date_column is None
-        and len(values) == 1
-        and words
-        and re.search(r"\d", str(cells[words[0]]))
-    ):
-        return "text" if is_footer and len(str(cells[words[0]])) > 15 else ""
+    if date_column is None and len(values) == 1 and words:
+        # In a lone column only a blank line above tells a new heading from a damaged cell.
+        is_apart = is_footer or not table.filled[row - 1].any()
+        return "text" if is_apart and not _has_broken_number(table, row) else ""
     if words and table.filled[row].sum() > 1:
         return "header"
     return "text" if table.filled[row].any() else "blank"
@@ -277,7 +302,7 @@ def _starts_table(
     end: int,
     block: slice,
 ) -> bool:
-    """Whether the text in `lines`, after their first row, opens another table or only interrupts."""
+    """Whether the rows after the first of `lines` open another table or only interrupt."""
     repeats = [table.text(row) in header for row in lines[1:]]
     names = table.cells[lines[-1]][values]
     is_set_apart = lines[1] > lines[0] + 1 or not all(repeats)

@@ -32,7 +32,8 @@ _ROOT = r"(?P<root>[A-Z][A-Z0-9._/]{0,11}?)"
 _STRIKE = r"\$?(?P<strike>\d+(?:\.\d+)?)"
 _KIND = r"(?P<kind>CALL|PUT|CE|PE|C|P)"
 _DATE = r"(?P<date>\d\d?[ -]?[A-Z]{3}[ -]?\d{2,4}|[A-Z]{3} ?\d\d?[ ,']+\d{2,4}|[\d/-]{6,10})"
-_OCC = re.compile(r"(?:O:)?([A-Z][A-Z0-9./]{0,6}?)[ _]*(\d{6})([CP])(\d{8})")
+# OptionMetrics leaves out the strike's leading zeros.
+_OCC = re.compile(r"(?:O:)?([A-Z][A-Z0-9./]{0,6}?)[ _]*(\d{6})([CP])(\d{8}|\d{5,6}0)")
 # Cboe until 2018: year, day, then one letter for both the month and the kind.
 _OLD_CBOE = re.compile(r"\(([A-Z]+\d??)(\d\d)(\d\d)([A-X])(\d+(?:\.\d+)?)(?:-\w+)?\)")
 _COIN = re.compile(
@@ -45,7 +46,7 @@ _DESCRIPTIONS = [
         rf"{_ROOT}_(?P<american_date>\d{{6}}){_KIND}{_STRIKE}",  # SPY_011924C470
         rf"[-.]?{_ROOT} ?(?P<date>\d{{6}}){_KIND}{_STRIKE}",  # .SPY240119C470
         rf"{_ROOT}[ |]+{_DATE}[ |]+{_STRIKE} ?{_KIND}",  # SPY 19JAN24 470 C
-        rf"{_ROOT} +(?:US +)?{_DATE} +{_KIND} ?{_STRIKE}(?: INDEX| EQUITY)?",  # SPX US 01/19/24 C4700
+        rf"{_ROOT} +(?:US +)?{_DATE} +{_KIND} ?{_STRIKE}(?: \w+)?",  # SPX US 01/19/24 C4700 Index
     )
 ]
 
@@ -73,7 +74,9 @@ def to_ticker(cell: Cell) -> str:
     if is_missing(cell):
         return ""
     return (
-        cell.upper().lstrip("^$._").removesuffix(".X") if isinstance(cell, str) else f"{cell:.0f}"
+        cell.upper().lstrip("^$._").removesuffix(".X").rstrip(".")
+        if isinstance(cell, str)
+        else f"{cell:.0f}"
     )
 
 
@@ -104,6 +107,7 @@ def to_contract(cell: Cell) -> Contract:
         if re.fullmatch(r"\d+(\.\d+)?", strike):
             kind = to_kind(match["kind"])
             return Contract(match["root"], _day(match["date"]), kind, float(strike), "coin")
+    text = re.sub(r"^\w+ \((\w+)\)", r"\1", text)  # SPX (SPXW) Jan19'24 4700 CALL
     for pattern in _DESCRIPTIONS:
         if match := pattern.fullmatch(text):
             parts = match.groupdict()

@@ -105,6 +105,15 @@ class Table:
                 f"put quotes around values that contain {self.grid.delimiter!r}"
             )
 
+    def check_names(self, names: Iterable[str]) -> None:
+        """Refuse names full of accents and signs, which is how Windows-1252 shows other scripts."""
+        for name in names if self.guessed_encoding else ():
+            if sum(not char.isascii() for char in name) >= max(3, len(name) / 3):
+                raise ReadError(
+                    f"the name {quoted(name)} is in an ambiguous legacy encoding; "
+                    f"pass {option('encoding')}, such as cp1251, gbk, cp932 or cp949"
+                )
+
     def numbers(
         self, rows: np.ndarray, column: int, name: str, *, strict: bool = True
     ) -> np.ndarray:
@@ -115,8 +124,8 @@ class Table:
             fault = f"{self.place(row)}: {quoted(self.cells[row, column])} in column {quoted(name)}"
             if strict:
                 raise ReadError(
-                    f"{fault} is not a finite number with the decimal mark "
-                    f"{self.decimal or '.'!r}; correct or empty it, or pass {option('decimal')}"
+                    f"{fault} is not a finite number, or has another decimal mark than its "
+                    f"column; correct or empty it, or check {option('decimal')}"
                 )
             self.notes.append(f"{fault} is not a number; {unreadable.sum()} such taken as missing")
         return values
@@ -127,9 +136,9 @@ class Table:
         mark = self._decimal_mark(distinct, lambda k: rows[np.argmax(codes == k)])
         values = np.full(len(distinct), math.nan)
         # In pieces, so that one odd cell does not send a million down the slow path.
-        for start in range(0, len(distinct) if mark == "." else 0, 256):
-            with suppress(ValueError):
-                values[start : start + 256] = distinct[start : start + 256].astype(float)
+        for start in range(0, len(distinct), 256):
+            with suppress(ValueError, TypeError):
+                values[start : start + 256] = _plain_floats(distinct[start : start + 256], mark)
         unreadable = np.zeros(len(distinct), dtype=bool)
         slow = np.flatnonzero(~np.isfinite(values))
         parsed = [to_number(cell, mark) for cell in distinct[slow]]
@@ -161,9 +170,10 @@ class Table:
         return self.cells[:: max(self.cells.size // 20_000, 1)].ravel()[::-1]
 
     def _decimal_mark(self, cells: np.ndarray, row_of: Callable[[int], int]) -> str:
-        self.decimal = self.decimal or self._usual_mark or find_decimal_mark(cells)
-        if self.decimal:
-            return self.decimal
+        """The option, else what the column shows, else what the table does."""
+        mark = self.decimal or find_decimal_mark(cells[:: max(len(cells) // 1000, 1)])
+        if mark := mark or self._usual_mark or find_decimal_mark(cells):
+            return mark
         # Outside semicolon files, which come from decimal-comma countries, 1.234 is a decimal.
         doubtful = ".," if self.grid.delimiter == ";" and self.cells.shape[1] > 1 else ","
         for k, cell in enumerate(cells):
@@ -224,6 +234,14 @@ def read_table(
     except ReadError as error:
         shown = name if len(name) <= 200 else f"...{name[-200:]}"
         raise ReadError(f"{shown}: {error}") from None
+
+
+def _plain_floats(cells: np.ndarray, mark: str) -> np.ndarray:
+    """The quick way for cells without thousands or signs of currency; raises for the others."""
+    if mark == ",":
+        swapped = "\n".join(cells).translate(str.maketrans(",.", ".,"))
+        cells = np.array(swapped.split("\n"), dtype=object)
+    return cells.astype(float)
 
 
 def _open(
