@@ -4,13 +4,14 @@ import abc
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float, PRNGKeyArray
 
 from ..fourier.cumulant import Cumulant, Regularity
 from ..laws.base import FourierLaw, Law
 from ..laws.profile import Profile
 from ..laws.transformed import AffineCumulant
 from ..numerics.domains import NONNEGATIVE, POSITIVE, Parametric, parameter
+from ..numerics.failure import spoil
 
 
 class Model(Parametric):
@@ -33,8 +34,9 @@ class Model(Parametric):
         return Law._sample(self.increment(maturity).prepare(), key, shape)
 
     def _log_growth(self, maturity: Array) -> Array:
-        """log E[exp(X)]."""
-        return self.cumulant(jnp.ones((), complex), maturity).real
+        """log E[exp(X)]; NaN if that is not finite."""
+        growth = self.cumulant(jnp.ones((), complex), maturity).real
+        return spoil(growth, self.regularity(maturity).strip[1] <= 1)
 
     def increment(self, maturity: ArrayLike) -> Law:
         """The law of X itself, with no drift added."""
@@ -95,6 +97,11 @@ class Increment(FourierLaw):
         return self.model._simulate(key, self.maturity, shape)
 
 
+@eqx.filter_jit
+def _has_growth(model: Model, maturity: Array) -> Array:
+    return jnp.isfinite(model._log_growth(maturity))
+
+
 class LogReturn(Law):
     """The law of log(S_T / S_0)."""
 
@@ -102,6 +109,13 @@ class LogReturn(Law):
     maturity: Float[Array, ""] = parameter(NONNEGATIVE)
     rate: Float[Array, ""] = parameter()
     dividend: Float[Array, ""] = parameter()
+
+    def _constraints(self) -> dict[str, Bool[Array, "..."]]:
+        wording = (
+            "a finite E[exp(X)], or the price has no mean; thin the model's upper tail, or use "
+            "`increment` for the law of X alone"
+        )
+        return {wording: _has_growth(self.model, self.maturity)}
 
     @property
     def _increment(self) -> Law:
