@@ -4,7 +4,7 @@ from typing import Literal
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, DTypeLike, Float
 
 from ..numerics.domains import OPEN_UNIT, UNIT, Domain, as_float, check_argument, parameter
 from ..numerics.failure import ParameterError
@@ -23,6 +23,14 @@ def _tail(name: str, tail: ArrayLike | None, confidence: ArrayLike | None) -> Ar
         return as_float(tail)
     check_argument(f"{name}: confidence", confidence, _BELOW_ONE)
     return 1 - as_float(confidence)
+
+
+def level_rounding(level: Array, dtype: DTypeLike) -> Array:
+    """How far a cumulative probability of this type may be from a level, and still equal it."""
+    # A tail made as 1 - confidence carries the rounding of a number near 1.
+    eps = max(float(jnp.finfo(dtype).eps), float(jnp.finfo(level.dtype).eps))
+    nearest_end = jnp.minimum(level, 1 - level)
+    return jnp.minimum(eps * (1 + 16 * nearest_end), 1e-3 * nearest_end)
 
 
 def _ramp(u: LogProbability, start: Array, end: Array) -> LogProbability:
@@ -102,10 +110,7 @@ class ValueAtRisk(StraightDistortion):
 
     def formula(self, u: LogProbability) -> LogProbability:
         excess = jnp.where(self.tail < 0.5, u.p - self.tail, (1 - self.tail) - u.q)
-        # A tail made as 1 - confidence carries the rounding of a number near 1.
-        eps = max(float(jnp.finfo(x.dtype).eps) for x in (u.log_p, self.tail))
-        nearest_end = jnp.minimum(self.tail, 1 - self.tail)
-        rounding = jnp.minimum(eps * (1 + 16 * nearest_end), 1e-3 * nearest_end)
+        rounding = level_rounding(self.tail, u.log_p.dtype)
         past = excess > rounding if self.side == "upper" else excess >= -rounding
         return u.pin(~past, past)
 

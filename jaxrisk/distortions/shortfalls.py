@@ -15,7 +15,9 @@ from .quantiles import shortfall
 from .sums import weighted_mean, weights_constraint
 
 
-class _Shortfalls(StraightDistortion):
+class Shortfalls(StraightDistortion):
+    """A mixture of finitely many shortfalls, however its terms are given."""
+
     @abc.abstractmethod
     def _terms(self) -> tuple[Array, Array]:
         """The tails and their weights."""
@@ -31,7 +33,7 @@ class _Shortfalls(StraightDistortion):
         return jnp.asarray(True)
 
 
-class ShortfallMixture(_Shortfalls):
+class ShortfallMixture(Shortfalls):
     """psi(u) = sum of weights[i] min(u / tails[i], 1).
 
     A tail of 0 is the worst case and a tail of 1 is the mean.
@@ -94,7 +96,7 @@ def _matching_terms(distortion: Distortion, tails: Array, concave: Array) -> tup
     return levels, spoil(weights, ~concave)
 
 
-class TwoShortfalls(_Shortfalls):
+class TwoShortfalls(Shortfalls):
     """psi(u) = weight min(u / low, 1) + (1 - weight) min(u / high, 1), known as BiTVaR.
 
     `low` and `high` are tails. With `high=1` it mixes a shortfall with the mean.
@@ -115,7 +117,7 @@ class TwoShortfalls(_Shortfalls):
         return LogProbability.of(self._terms()[0])
 
 
-class ConstantCostOfCapital(_Shortfalls):
+class ConstantCostOfCapital(Shortfalls):
     """psi(u) = (rate + u) / (1 + rate) for u > 0.
 
     Its premium pays the return `rate` on the capital that covers the worst case.

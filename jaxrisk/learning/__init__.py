@@ -1,3 +1,9 @@
 """Risk-aware losses for machine learning."""
 
-__all__: list[str] = []
+from .learnable import LearnableDistortion
+from .losses import spectral_loss
+
+__all__ = [
+    "LearnableDistortion",
+    "spectral_loss",
+]

@@ -102,28 +102,32 @@ def _weights(sample: Scenarios, distortion: Distortion) -> Array:
     return spoil(weights.astype(sample.outcomes.dtype), ~(valid & is_valid(distortion))[..., None])
 
 
+def sample_value(
+    outcomes: Float[Array, " n"], masses: Float[Array, " n"] | None, distortion: Distortion
+) -> tuple[Array, Array]:
+    """The distorted expectation of one sample, unchecked, and a bound on its rounding."""
+    if masses is None:
+        total, weights = _ranked_sum(outcomes, rank_weights(distortion, outcomes.size))
+    else:
+        weights = scenario_weights(outcomes, masses, distortion)
+        total = jnp.sum(weights * _finite(outcomes))
+    # One bit for each infinity that has weight, so that one pass finds both.
+    signs = jnp.where(jnp.isinf(outcomes) & (weights > 0), jnp.where(outcomes < 0, 1, 2), 0)
+    found = jax.lax.reduce_or(signs.astype(jnp.uint8), (0,))
+    total += jnp.array([0, -jnp.inf, jnp.inf, jnp.nan], total.dtype)[found]
+    size = jax.lax.stop_gradient(jnp.sum(jnp.abs(weights * _finite(outcomes))))
+    return total, 16 * jnp.finfo(outcomes.dtype).eps * size
+
+
 @eqx.filter_jit
 def _evaluate(sample: Scenarios, distortion: Distortion) -> Evaluation:
-    def one(outcomes: Array, masses: Array | None) -> tuple[Array, ...]:
-        if masses is None:
-            total, weights = _ranked_sum(outcomes, rank_weights(distortion, outcomes.size))
-        else:
-            weights = scenario_weights(outcomes, masses, distortion)
-            total = jnp.sum(weights * _finite(outcomes))
-        # One bit for each infinity that has weight, so that one pass finds both.
-        signs = jnp.where(jnp.isinf(outcomes) & (weights > 0), jnp.where(outcomes < 0, 1, 2), 0)
-        found = jax.lax.reduce_or(signs.astype(jnp.uint8), (0,))
-        return total, jnp.sum(jnp.abs(weights * _finite(outcomes))), found & 1 > 0, found & 2 > 0
-
-    (total, size, falls, soars), valid = each_sample(one, sample)
+    (total, error), valid = each_sample(lambda *one: sample_value(*one, distortion), sample)
     status = jnp.select(
-        [~(valid & is_valid(distortion)), falls & soars, falls | soars],
+        [~(valid & is_valid(distortion)), jnp.isnan(total), jnp.isinf(total)],
         [Status.INVALID_INPUT, Status.UNDEFINED, Status.DIVERGENT],
         Status.OK,
     )
-    dtype = sample.outcomes.dtype
-    total += jnp.where(falls, -jnp.inf, 0) + jnp.where(soars, jnp.inf, 0)
-    return evaluation(total.astype(dtype), 16 * jnp.finfo(dtype).eps * size, status)
+    return evaluation(total.astype(sample.outcomes.dtype), error, status)
 
 
 def _finite(outcomes: Array) -> Array:
