@@ -13,6 +13,7 @@ from ..distortions.base import Distortion, check_distortion
 from ..laws.base import Law
 from ..numerics.domains import OPEN_UNIT, as_float, check_argument, is_valid
 from ..numerics.failure import ParameterError, is_traced, spoil
+from ..numerics.probability import LogProbability
 from ..numerics.scenarios import Scenarios, scenarios
 from ..numerics.sorting import argsort, permute
 from .samples import each_sample
@@ -88,6 +89,17 @@ def _gaps(outcomes: Array, kept: Array | None) -> tuple[Array, Array, Array]:
     return spoil(ordered[0], (size < 2) | jnp.any(jnp.isinf(outcomes))), gaps, size
 
 
+def _jumps(distortion: Distortion) -> tuple[Array, Array]:
+    """The level of each kink and the height of psi's jump there, counted once."""
+    log_odds = jnp.sort(distortion.kinks.interior()[0].log_odds).astype(float)
+    step = jnp.finfo(log_odds.dtype).eps ** 0.5
+    before, after = distortion.formula(
+        LogProbability.from_log_odds(jnp.stack([log_odds - step, log_odds + step]))
+    ).p
+    repeated = jnp.diff(log_odds, prepend=-jnp.inf) < 2 * step
+    return jax.nn.sigmoid(log_odds), jnp.where(repeated, 0, after - before)
+
+
 def _influence(gaps: Array, size: Array, distortion: Distortion) -> Array:
     """What each outcome, in order, adds to the risk: centred, and zero past the count."""
     ranks = jnp.arange(gaps.size + 1)
@@ -95,8 +107,19 @@ def _influence(gaps: Array, size: Array, distortion: Distortion) -> Array:
     noise = 2 * jnp.sqrt(level * (1 - level) / size)
     window = jnp.clip(jnp.stack([level - noise, level + noise]), 0, 1)
     low, high = distortion._at(window, 1 - window)[0]
-    slope = (high - low) / (window[1] - window[0])
-    influence = jnp.pad(jax.lax.cumsum(slope * gaps, reverse=True), (0, 1))
+    per_rise = gaps / (window[1] - window[0])
+
+    def regather(terms: Array, jump: tuple[Array, Array]) -> tuple[Array, None]:
+        # Left spread over its window, a jump would understate the variance.
+        at, height = jump
+        spread = jnp.where((window[0] < at) & (at < window[1]), height * per_rise, 0)
+        rank = jnp.clip(jnp.round(at * size) - 1, 0, size - 2).astype(jnp.int32)
+        return (terms - spread).at[rank].add(jnp.sum(spread)), None
+
+    terms = (high - low) * per_rise
+    if distortion.kinks.log_p.size and gaps.size:
+        terms, _ = jax.lax.scan(regather, terms, _jumps(distortion))
+    influence = jnp.pad(jax.lax.cumsum(terms, reverse=True), (0, 1))
     return jnp.where(ranks < size, influence - jnp.sum(influence) / size, 0)
 
 

@@ -49,9 +49,10 @@ def scenarios(
     def aligned(name: str, x: Array) -> Array:
         if x.shape == (size,):
             return x
-        if x.ndim != len(shape) or any(
-            a not in (1, b) for a, b in zip(x.shape, shape, strict=True)
-        ):
+        fits = x.ndim == len(shape) and all(
+            a in (1, b) for a, b in zip(x.shape, shape, strict=True)
+        )
+        if not fits or (x.size if axis is None else x.shape[axis]) != size:
             raise ParameterError(
                 f"{name} must have one entry for each of the {size} scenarios, or the outcomes' "
                 f"shape {shape}; got shape {x.shape}"

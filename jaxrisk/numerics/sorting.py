@@ -73,6 +73,18 @@ def _keys(x: Array) -> Array:
     return jax.lax.stop_gradient(x).astype(jnp.promote_types(x.dtype, jnp.float32))
 
 
+def _varying(function: Callable[..., Array]) -> Callable[..., Array]:
+    """Under `shard_map`, mark a result as varying over the same mesh axes as the arguments."""
+
+    def marked(*args: Array) -> Array:
+        result = function(*args)
+        for arg in args:
+            result = jnp.where(jnp.zeros_like(arg, bool), 0, result)
+        return result
+
+    return marked
+
+
 def _by_platform(host: Callable[..., None], device: Callable[..., Array]) -> Callable[..., Array]:
     """One function from two, whose arguments all have the same shape."""
 
@@ -82,16 +94,13 @@ def _by_platform(host: Callable[..., None], device: Callable[..., Array]) -> Cal
             host(*(array.reshape(-1, array.shape[-1]) for array in arrays))
 
         out = jax.eval_shape(device, *args)
-        result = buffer_callback(fill, jax.ShapeDtypeStruct(out.shape, out.dtype))(*args)
-        # Under `shard_map` the result must vary over the same mesh axes as the arguments.
-        varies = [jnp.zeros_like(arg, bool) for arg in args]
-        return jnp.where(varies[0] | varies[-1], 0, result)
+        return buffer_callback(fill, jax.ShapeDtypeStruct(out.shape, out.dtype))(*args)
 
     @custom_vmap
     def either(*args: Array) -> Array:
         if args[0].size < HOST_SIZE:
-            return device(*args)
-        return jax.lax.platform_dependent(*args, cpu=on_host, default=device)
+            return _varying(device)(*args)
+        return jax.lax.platform_dependent(*args, cpu=_varying(on_host), default=_varying(device))
 
     @either.def_vmap
     def whole_batch(size: int, batched: list[bool], *args: Array) -> tuple[Array, bool]:
