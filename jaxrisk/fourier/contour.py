@@ -6,24 +6,27 @@ small the probability. The contour is a hyperbola with sinh spacing that leans t
 exp(-z x) decays (Boyarchenko and Levendorskii), so slow decay in K costs only its logarithm.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
-from ..numerics.elementary import log, log1mexp, sincos
+from ..numerics.elementary import log, log1mexp, settle, sincos
 from ..numerics.panels import contract
 from ..numerics.probability import LogProbability
 from ..numerics.transforms import any_row, frozen
 from .cumulant import Cumulant, Regularity
 from .tilts import Tilts
 
-_BLOCK = 48
-_FIRST_STEP = 0.09
-_MOST_BLOCKS = 600
+_BLOCK = 40
+_WIDEST_STEP = 0.125
+_MOST_BLOCKS = 700
+_UNFINISHED, _GOOD, _COARSE, _BLOWN = 0.0, 1.0, 2.0, 3.0
 # Columns: the sum, then the alternating sums that measure the error at twice and four times the
 # step. They are products with a matrix because XLA's fused reductions are several times slower.
 _PATTERNS = np.tile([[1, 1, 1, 0], [1, -1, 0, 1], [1, 1, -1, 0], [1, -1, 0, -1]], (_BLOCK // 4, 1))
@@ -50,6 +53,7 @@ class _March(NamedTuple):
     block: Array
     step: Array
     angle: Array
+    """The sine of the lean from the vertical."""
     peak: Array
     """The logarithm by which the terms are scaled."""
     sums: Array
@@ -69,26 +73,28 @@ def tail_probabilities(
     """P(X <= x) and the logarithm of its error. The points of a row share one contour."""
     path = _choose_path(regularity, tilts, frozen(x))
     offset = x - path.origin[:, None]
+    # The first attempt spreads whole blocks over the range in which the integrand should decay.
+    span = jnp.minimum(jnp.log(2 * tilts.bandwidth / path.width + 8), 60)
+    step = span / (_BLOCK * jnp.ceil(span / (_BLOCK * _WIDEST_STEP)))
     zeros = jnp.zeros_like(path.origin)
     start = _March(
         block=zeros,
-        step=zeros + _FIRST_STEP,
-        angle=zeros + 0.5 * regularity.cone,
+        step=jnp.where(step > 0, step, 0.1),
+        angle=zeros + jnp.sin(0.5 * regularity.cone),
         peak=zeros,
         sums=jnp.zeros((*x.shape, 4)),
         mass=zeros,
         integral=jnp.zeros(x.shape),
-        error=jnp.full(x.shape, jnp.inf),
+        error=zeros + jnp.inf,
         done=jnp.isinf(rtol),
     )
 
     def advance(state: tuple[Array, _March]) -> tuple[Array, _March]:
         count, march = state
         z, weights, peak = _nodes(cumulant, regularity, path, march)
-        sums = march.sums + _block_sums(z - path.tilt[:, None], weights, offset)
-        moved = _review(regularity, path, march._replace(peak=peak, sums=sums), z, weights, rtol)
-        keep = lambda old, new: jnp.where(march.done, old.T, new.T).T  # noqa: E731
-        return count + 1, jax.tree.map(keep, march, moved)
+        sums = march.sums + _block_sums(frozen(z) - path.tilt[:, None], weights, offset)
+        moved = march._replace(peak=peak, sums=sums)
+        return count + 1, _review(regularity, path, moved, z, weights, rtol)
 
     _, march = jax.lax.while_loop(
         lambda state: (state[0] < _MOST_BLOCKS) & any_row(~state[1].done),
@@ -97,13 +103,12 @@ def tail_probabilities(
     )
 
     # In these units Chernoff's bound is 1, and it caps both the integral and its error.
-    log_scale = march.peak[:, None] - path.tilt[:, None] * offset
-    error = jnp.minimum(march.error, 1)
-    floor = jnp.maximum(0.01 * error, jnp.finfo(x.dtype).tiny)
-    log_tail = log_scale + log(jnp.where(march.integral > floor, march.integral, floor))
-    log_tail = jnp.minimum(log_tail, -jnp.finfo(x.dtype).eps)
+    log_scale = frozen(march.peak)[:, None] - path.tilt[:, None] * offset
+    error = jnp.clip(march.error, jnp.finfo(x.dtype).tiny, 1)[:, None]
+    log_tail = log_scale + log(jnp.where(march.integral > error / 2, march.integral, error / 2))
+    log_tail = settle(jnp.minimum(log_tail, -jnp.finfo(x.dtype).eps))
     tail = LogProbability(log_tail, log1mexp(log_tail))
-    return tail.flip_where(path.side[:, None] > 0), frozen(log_scale) + log(error)
+    return tail.flip_where(path.side[:, None] > 0), frozen(log_scale) + jnp.log(error)
 
 
 def _choose_path(regularity: Regularity, tilts: Tilts, x: Array) -> _Path:
@@ -119,7 +124,7 @@ def _choose_path(regularity: Regularity, tilts: Tilts, x: Array) -> _Path:
         subtract = from_zero & far & (lean == side) & (regularity.cone > 0) & regularity.precise
         tilt = jnp.where(from_zero, 0, tilt)
         width = jnp.where(from_zero, 0.5 / jnp.hypot(middle - tilts.mean, tilts.spread), width)
-    return _Path(side, tilt, 2 * width, lean, origin, from_zero, subtract)
+    return _Path(side, settle(tilt), settle(2 * width), lean, settle(origin), from_zero, subtract)
 
 
 def _nodes(
@@ -129,8 +134,10 @@ def _nodes(
     p = jax.tree.map(lambda a: a[:, None], path)
     index = march.block[:, None] * _BLOCK + jnp.arange(_BLOCK)
     y = march.step[:, None] * index
-    sine, cosine = sincos(p.lean * march.angle[:, None])
-    rising, falling = jnp.exp(y), jnp.exp(-y)
+    sine = p.lean * march.angle[:, None]
+    cosine = jnp.sqrt(1 - sine**2)
+    rising = jnp.exp(y)
+    falling = 1 / rising
     sinh, cosh = 0.5 * p.width * (rising - falling), 0.5 * p.width * (rising + falling)
     real, imag = p.tilt + sine * (cosh - p.width), cosine * sinh
     # dz / z
@@ -146,28 +153,53 @@ def _nodes(
         measure_real = jnp.where(p.from_zero, 1 + crowding, measure_real)
         measure_imag = jnp.where(p.from_zero, 0, measure_imag)
 
+    real, imag = settle(real), settle(imag)
     z = jax.lax.complex(real, imag)
     value = cumulant(z)
-    exponent = value.real - real * p.origin
+    exponent = settle(value.real - real * p.origin)
     first = jnp.where(path.from_zero, 0, frozen(exponent[:, 0]))
     peak = jnp.where(march.block == 0, first, march.peak)
     size = jnp.exp(exponent - peak[:, None])
-    sine, cosine = sincos(value.imag - imag * p.origin)
+    sine, cosine = sincos(settle(value.imag - imag * p.origin))
     term = jax.lax.complex(size * cosine, size * sine)
     if regularity.heavy:
         centered = value - z * regularity.pivot
         reduced = jnp.expm1(centered) * jnp.exp(-z * (p.origin - regularity.pivot))
         term = jnp.where(p.subtract, reduced, term)
     factor = p.side * march.step[:, None] / math.pi
-    return z, term * jax.lax.complex(factor * measure_real, factor * measure_imag), peak
+    weights = term * jax.lax.complex(factor * measure_real, factor * measure_imag)
+    return z, jax.lax.complex(settle(weights.real), settle(weights.imag)), peak
 
 
+@jax.custom_jvp
 def _block_sums(z: Array, weights: Array, offset: Array) -> Float[Array, "rows points 4"]:
     """Sums over the nodes of Im(weights exp(-z offset)), with each pattern of signs."""
     sine, cosine = sincos(z.imag[:, None, :] * offset[..., None])
     decay = jnp.exp(-z.real[:, None, :] * offset[..., None])
     terms = decay * (weights.imag[:, None, :] * cosine - weights.real[:, None, :] * sine)
     return contract(terms, _PATTERNS)
+
+
+@functools.partial(_block_sums.defjvp, symbolic_zeros=True)
+def _block_sums_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """The waves are stored, so that each direction costs one product with a matrix."""
+    (z, weights, offset), (_, moved, shifted) = primals, tangents
+    sine, cosine = sincos(z.imag[..., None] * offset[:, None, :])
+    decay = jnp.exp(-z.real[..., None] * offset[:, None, :])
+
+    def against_waves(w: Array) -> Array:
+        def product(wave: Array, part: Array) -> Array:
+            return jnp.einsum("rkp,r...k->rp...", decay * wave, part, precision="highest")
+
+        return product(cosine, w.imag) - product(sine, w.real)
+
+    rate = jnp.zeros_like(offset)
+    if not isinstance(moved, SymbolicZero):
+        rate += against_waves(moved)
+    if not isinstance(shifted, SymbolicZero):
+        rate -= against_waves(weights * z) * shifted
+    sums = against_waves(weights[:, None, :] * _PATTERNS.T.astype(offset.dtype))
+    return sums, rate[..., None] * (np.arange(4) == 0)
 
 
 def _review(
@@ -178,42 +210,46 @@ def _review(
     integral = march.sums[..., 0]
     if regularity.heavy:
         # The arc by which the contour passes the pole at zero.
-        arc = 0.5 - path.side * path.lean * march.angle / math.pi
+        arc = 0.5 - path.side * path.lean * jnp.arcsin(march.angle) / math.pi
         integral += jnp.where(path.from_zero & ~path.subtract, arc, 0)[:, None]
-    sums, weights, size = frozen((march.sums, weights, jnp.abs(integral)))
+    middle = integral.shape[1] // 2
+    sums, weights, size = frozen((jnp.abs(march.sums), weights, jnp.abs(integral[:, middle])))
     sizes = jnp.abs(weights.real) + jnp.abs(weights.imag)
-    mass = march.mass + contract(sizes, np.ones(_BLOCK))
-    truncation = contract(sizes[:, -4:], np.ones(4)) * 0.25 / march.step
+    mass = march.mass + jnp.sum(sizes, axis=1)
     rounding = eps * mass * (4 + jnp.abs(march.peak) + jnp.abs(path.tilt * path.origin))
+    # What is left is the last term, or many like it if they are hardly falling yet.
+    last, earlier = jnp.maximum(sizes[:, -1], 0.03 * sizes[:, -2]), sizes[:, -4]
+    truncation = last * jnp.where(last < 0.2 * earlier, 2, 2 / march.step)
 
-    # Where the tail on this side is most of the law, it is the rest that needs the digits.
-    size = jnp.minimum(size, jnp.abs(jnp.exp(-march.peak)[:, None] - size))
-    allowed = jnp.maximum(rtol * jnp.min(size, axis=1), rounding)
     # The error falls geometrically in 1 / step. This extrapolates half as far as that would allow.
-    coarse = jnp.max(jnp.abs(sums[..., 1]), axis=1)
-    coarser = jnp.max(jnp.abs(sums[..., 2]) + jnp.abs(sums[..., 3]), axis=1)
+    worst = jnp.maximum(jnp.maximum(sums[:, 0], sums[:, middle]), sums[:, -1])
+    coarse, coarser = worst[:, 1], worst[:, 2] + worst[:, 3]
     discretisation = coarse * jnp.where(coarse < coarser, coarse / coarser, 1)
-    error = discretisation + truncation + rounding
+    # Where the tail on this side is most of the law, it is the rest that needs the digits.
+    size = jnp.minimum(size, jnp.abs(jnp.exp(-march.peak) - size))
+    allowed = jnp.maximum(rtol * size, rounding)
 
     travelled = march.step * _BLOCK * (march.block + 1)
     started = ~path.from_zero | (travelled > 6)
-    decayed = started & (truncation <= allowed) & (z.imag[:, -1] >= regularity.reach)
+    decayed = started & (truncation <= allowed) & (frozen(z).imag[:, -1] >= regularity.reach)
     exhausted = travelled > 0.35 * math.log(jnp.finfo(z.real.dtype).max)
+    converged = discretisation <= jnp.maximum(allowed, truncation)
     # On a sound contour no term much exceeds Chernoff's bound.
-    blown = ~(mass < 30 + 3 * travelled)
-    ended = decayed | exhausted | blown
-    converged = ~blown & (discretisation <= jnp.maximum(allowed, truncation))
-    hopeless = blown & (march.angle == 0)
-    better = (ended & ~blown & (error < march.error[:, 0]))[:, None]
-    straighter = jnp.where(march.angle > 0.05, march.angle / 3, 0)
+    verdict = jnp.where(decayed | exhausted, jnp.where(converged, _GOOD, _COARSE), _UNFINISHED)
+    verdict = settle(jnp.where(mass < 30 + 3 * travelled, verdict, _BLOWN))
+    error = settle(discretisation + truncation + rounding)
+
+    ended, blown = verdict != _UNFINISHED, verdict == _BLOWN
+    better = ended & ~blown & ~march.done & (error < march.error)
+    straighter = jnp.where(march.angle > 0.05, march.angle * 0.3, 0)
     return _March(
         block=jnp.where(ended, 0, march.block + 1),
-        step=jnp.where(ended, march.step / 2, march.step),
+        step=jnp.where((verdict == _COARSE) | blown, march.step * 0.5, march.step),
         angle=jnp.where(blown, straighter, march.angle),
         peak=march.peak,
         sums=jnp.where(ended[:, None, None], 0, march.sums),
         mass=jnp.where(ended, 0, mass),
-        integral=jnp.where(better, integral, march.integral),
-        error=jnp.where(better, error[:, None], march.error),
-        done=ended & (converged | hopeless),
+        integral=jnp.where(better[:, None], integral, march.integral),
+        error=jnp.where(better, error, march.error),
+        done=march.done | (verdict == _GOOD) | (blown & (march.angle == 0)),
     )

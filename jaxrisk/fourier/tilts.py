@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..numerics.elementary import asinh, log
+from ..numerics.elementary import settle
 from .cumulant import Cumulant, Regularity
 
 # Logarithms of the tilts, in units of 1 / spread. They are dense where a near-normal tail is
@@ -19,6 +19,8 @@ _RUNGS = np.concatenate(
         [4.7, 5.6, 6.8, 8.5, 11, 15, 24, 40, 70, 120],
     ]
 )
+_FREQUENCIES = 8 * 2.0 ** np.arange(8).reshape(2, 4)
+_DAMPING = 26.0
 SIDES = np.array([-1.0, 1.0])
 
 
@@ -30,58 +32,56 @@ class Tilts(NamedTuple):
 
     mean: Float[Array, ""]
     spread: Float[Array, ""]
+    bandwidth: Float[Array, ""]
+    """Roughly the frequency at which the characteristic function is negligible; maybe inf."""
     edge: Float[Array, " 2"]
     """The ends of the strip."""
     limit: Float[Array, " 2"]
     """The ends of the support."""
-    tilt: Float[Array, "2 rungs"]
-    cumulant: Float[Array, "2 rungs"]
-    saddle: Float[Array, "2 rungs"]
-    """The x for which each tilt is best; inf where K overflows."""
+    rungs: Float[Array, "2 rungs 3"]
+    """Each tilt, K there, and the x for which it is best. The last two are inf on overflow."""
 
     def log_bounds(self, x: Array) -> tuple[Array, Array]:
         """Chernoff's upper bounds on log P(X <= x) and log P(X > x)."""
-        upper = x > self.mean
-        signed = jnp.where(upper, x, -x)
-        rows = upper[..., None]
-        exponents = jnp.where(rows, self.cumulant[1], self.cumulant[0]) - signed[..., None] * (
-            jnp.where(rows, self.tilt[1], self.tilt[0])
-        )
-        bound = jnp.min(exponents, axis=-1, initial=0.0)
-        return jnp.where(upper, 0, bound), jnp.where(upper, bound, 0)
+        rungs = jnp.where((x > self.mean)[..., None, None], self.rungs[1], self.rungs[0])
+        bound = _least(rungs[..., 1] - jnp.where(x > self.mean, x, -x)[..., None] * rungs[..., 0])
+        return jnp.where(x > self.mean, 0, bound), jnp.where(x > self.mean, bound, 0)
 
     def best(self, x: Float[Array, " n"]) -> tuple[Array, Array, Array]:
         """The side of the mean that x is on, its tilt, and the width of the integrand's peak."""
-        row = (x > self.mean).astype(int)
-        side = 2.0 * row - 1
-        rung = jnp.sum(self.saddle[row] < (side * x)[:, None], axis=1)
-        pair = jnp.clip(rung, 1, self.tilt.shape[1] - 1) + jnp.array([[-1], [0]])
-        tilts, saddles = self.tilt[row, pair], self.saddle[row, pair]
-        edge, limit = self.edge[row], self.limit[row]
+        upper, count = x > self.mean, self.rungs.shape[1]
+        side = jnp.where(upper, 1.0, -1.0)
+        edge, limit = (jnp.where(upper, pair[1], pair[0]) for pair in (self.edge, self.limit))
+        saddles = jnp.where(upper[:, None], self.rungs[1, 1:-1, 2], self.rungs[0, 1:-1, 2])
+        rung = jnp.sum(saddles < (side * x)[:, None], axis=1) + upper * count
+        flat = self.rungs.reshape(-1, 3)
+        (inner, _, near), (outer, _, far) = jax.vmap(
+            lambda i: jax.lax.dynamic_slice_in_dim(flat, i, 2)
+        )(rung).transpose(1, 2, 0)
 
         # Both axes are warped so that the saddle is nearly linear in the tilt.
-        points = jnp.concatenate([saddles, (side * x)[None]])
-        warped = jnp.where(
-            jnp.isfinite(limit),
-            -log(jnp.maximum(limit - points, jnp.finfo(x.dtype).tiny)),
-            asinh((points - side * self.mean) / self.spread),
-        )
+        points, bounded = jnp.stack([near, far, side * x]), jnp.isfinite(limit)
+        offset = points - side * self.mean
+        stretch = jnp.where(bounded, limit - points, jnp.sqrt(offset**2 + self.spread**2))
+        grown = (jnp.abs(offset) + stretch) / self.spread
+        warped = jnp.log(jnp.where(bounded, jnp.maximum(stretch, jnp.finfo(x.dtype).tiny), grown))
+        warped = settle(jnp.where(bounded | (offset < 0), -warped, warped))
         share = (warped[2] - warped[0]) / (warped[1] - warped[0])
-        share = jnp.where(jnp.isfinite(share) & jnp.isfinite(saddles[1]), jnp.clip(share, 0, 1), 0)
-        inverse = 1 / tilts - 1 / edge
-        run = log(inverse[0] / inverse[1])
-        step = inverse[0] * jnp.exp(-share * run)
+        share = jnp.where((share > 0) & (far < jnp.inf), jnp.minimum(share, 1), 0)
+        run = jnp.log((1 / inner - 1 / edge) / (1 / outer - 1 / edge))
+        step = (1 / inner - 1 / edge) * jnp.exp(-share * run)
         tilt = 1 / (1 / edge + step)
 
         # The curvature d(saddle) / d(tilt), by the chain rule through both warps.
-        stretch = jnp.where(
-            jnp.isfinite(limit), limit - points[2], jnp.hypot(x - self.mean, self.spread)
-        )
-        curvature = stretch * (warped[1] - warped[0]) / (run * step * tilt**2)
+        width = tilt * jnp.sqrt(run * step / (stretch[2] * (warped[1] - warped[0])))
         clearance = jnp.minimum(tilt, edge - tilt)
-        usable = jnp.isfinite(curvature) & (curvature > 0)
-        width = jnp.where(usable, jnp.minimum(jax.lax.rsqrt(curvature), clearance), clearance / 8)
-        return side, side * tilt, width
+        return side, side * tilt, jnp.where(width > 0, jnp.minimum(width, clearance), clearance / 8)
+
+
+def _least(values: Array) -> Array:
+    """The least of zero and the last axis, in a form that XLA fuses with its operand."""
+    zero = jnp.zeros((), values.dtype)
+    return jax.lax.reduce(values, zero, lambda a, b: jnp.where(b < a, b, a), (values.ndim - 1,))
 
 
 def tilt_ladder(cumulant: Cumulant, regularity: Regularity) -> Tilts:
@@ -92,26 +92,32 @@ def tilt_ladder(cumulant: Cumulant, regularity: Regularity) -> Tilts:
         spread = jnp.asarray(regularity.spread, float)
     eps = float(jnp.finfo(spread.dtype).eps)
     edge = (SIDES * jnp.array(regularity.strip, float))[:, None]
-    unit = jnp.minimum(1 / jnp.where(spread > 0, spread, 1), edge)
-    rungs = np.minimum(_RUNGS, 0.2 * np.log(jnp.finfo(spread.dtype).max))
-    tilt = 1 / (1 / edge + jnp.maximum(np.exp(-rungs) / unit, eps**0.45 / edge))
-    gap = edge - tilt
+    breadth = jnp.where(spread > 0, spread, 1)
+    rungs = np.exp(-np.minimum(_RUNGS, 0.2 * np.log(jnp.finfo(spread.dtype).max)))
+    tilt = 1 / (1 / edge + jnp.maximum(rungs * jnp.maximum(breadth, 1 / edge), eps**0.45 / edge))
 
-    # A complex step gives K' along with K.
-    step = eps**0.35 * jnp.minimum(tilt, gap)
-    value = cumulant(jax.lax.complex(SIDES[:, None] * tilt, step))
-    slope = SIDES[:, None] * value.imag / step
+    # A complex step gives K' along with K. A few more points show how fast exp(K) decays.
+    step = eps**0.35 * jnp.minimum(tilt, edge - tilt)
+    z = jax.lax.complex(SIDES[:, None] * tilt, step)
+    value = cumulant(jnp.concatenate([z, 1j * _FREQUENCIES / breadth], axis=1))
+    value, damping = value[:, : rungs.size], -value[:, rungs.size :].real
+    # Between a normal decay and an exponential one, each point gives an upper estimate.
+    shortfall = _DAMPING / jnp.maximum(damping, 0)
+    bandwidth = jnp.min(_FREQUENCIES * jnp.maximum(shortfall, jnp.sqrt(shortfall))) / breadth
+
     # The pole of the integrand at zero and the edge of the strip both repel the contour.
-    saddle = slope - 1 / tilt + 1 / gap
-    usable = jnp.isfinite(value.real) & jnp.isfinite(saddle)
+    saddle = SIDES[:, None] * value.imag / step - 1 / tilt + 1 / (edge - tilt)
+    found = jnp.stack([jnp.where(edge > 0, tilt, 0), value.real, saddle], axis=-1)
+    usable = jnp.isfinite(value.real + saddle)[..., None] | (np.arange(3) == 0)
+    found = settle(jnp.where(usable, found, jnp.inf))
+    slopes = found[:, 0, 2] + 1 / found[:, 0, 0] - 1 / (edge[:, 0] - found[:, 0, 0])
     return Tilts(
-        mean=center if regularity.heavy else 0.5 * (slope[1, 0] - slope[0, 0]),
+        mean=center if regularity.heavy else 0.5 * (slopes[1] - slopes[0]),
         spread=spread,
+        bandwidth=bandwidth,
         edge=edge[:, 0],
         limit=SIDES * jnp.array(regularity.support, float),
-        tilt=jnp.where(edge > 0, tilt, 0),
-        cumulant=jnp.where(usable, value.real, jnp.inf),
-        saddle=jnp.where(usable, saddle, jnp.inf),
+        rungs=found,
     )
 
 

@@ -1,12 +1,13 @@
 """A distortion applied to tail probabilities, with their errors carried along."""
 
 import dataclasses
+import math
 
 import jax.numpy as jnp
-from jaxtyping import Array
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
 
 from ..distortions import Distortion
-from ..numerics.elementary import log1mexp
 from ..numerics.probability import LogProbability
 from ..numerics.transforms import adaptive, frozen
 from .charts import Pair
@@ -14,37 +15,41 @@ from .pointwise import tight_tolerance
 from .profile import Extent, Latent, Tails
 from .quantiles import find_quantiles
 
+UPPER = np.array([[False], [True]])
+"""Which row of a stack of tails is the upper one."""
+
 
 def distorted_tails(distortion: Distortion, tails: Tails) -> Tails:
     """psi(F), and how far the error in F moves it."""
     value = distortion._apply(tails.below)
-    below, log_error = frozen(tails)
-    lower = below.log_p < below.log_q
-    log_small = jnp.minimum(below.log_p, below.log_q)
-    # A difference below rounding would vanish, so a larger one is taken and scaled back.
-    log_step = jnp.maximum(log_error, log_small + 0.6 * jnp.log(jnp.finfo(log_small.dtype).eps))
-    log_moved = jnp.minimum(jnp.logaddexp(log_small, log_step), -1e-6)
-    moved = frozen(distortion)._apply(LogProbability.from_log(log_moved).flip_where(~lower))
-    centre = frozen(value)
-    low_side = centre.log_p < centre.log_q
-    a = jnp.where(low_side, centre.log_p, centre.log_q)
-    b = jnp.where(low_side, moved.log_p, moved.log_q)
-    change = jnp.maximum(a, b) + log1mexp(-jnp.abs(a - b)) + log_error - log_step
-    return Tails(value, jnp.where((a == b) | (log_error == -jnp.inf), -jnp.inf, change))
+    (below, log_error), result = frozen((tails, value))
+    log_small, log_result = jnp.minimum(*below), jnp.minimum(*result)
+    # A tail u that becomes u^k has its relative error multiplied by k; k > 2 only shrinks the
+    # tail. Next to a kink the result can be small while the error in F passes straight through.
+    moved = jnp.maximum(log_result, log_small) + math.log(2)
+    exact = (log_result == -jnp.inf) | (log_error == -jnp.inf)
+    return Tails(value, jnp.where(exact, -jnp.inf, moved + log_error - log_small))
 
 
-def distorted_bound(distortion: Distortion, log_bound: Array, upper: Array | bool) -> Array:
+def distorted_bound(distortion: Distortion, log_bound: Array, upper: ArrayLike) -> Array:
     """The bound on a lower or an upper tail of the distorted law, from that on the law's own."""
     log_bound = jnp.minimum(log_bound, -jnp.finfo(log_bound.dtype).eps)
     value = distortion._apply(LogProbability.from_log(log_bound).flip_where(upper))
     return jnp.where(upper, value.log_q, value.log_p)
 
 
-def distorted_decay(distortion: Distortion, rates: Pair) -> Pair:
-    """The rates of the distorted tails: a tail u becomes u^index, and the rate index times it."""
-    depth = jnp.array([[1.0], [2.0]]) * jnp.finfo(rates.dtype).eps ** -0.75
-    near, far = distorted_bound(distortion, -depth * jnp.ones(2), jnp.array([False, True]))
-    index = (near - far) / depth[0]
+def far_depths() -> Array:
+    """Two logarithms of tails so small that any distortion acts on them as a power."""
+    return -jnp.array([1.0, 2.0]) * jnp.finfo(jnp.result_type(float)).eps ** -0.75
+
+
+def distorted_decay(far_tails: Float[Array, "2 2"], rates: Pair) -> Pair:
+    """The rates of the distorted tails, from what psi makes of `far_depths` on each side.
+
+    A tail u becomes u^index, and its rate index times as much.
+    """
+    near, far = far_tails.T
+    index = (far - near) / far_depths()[0]
     # With weight on the worst case no tail decays; with none near it, every tail is cut off.
     return jnp.where(far == -jnp.inf, jnp.inf, jnp.where(index <= 0, 0, index * rates))
 
@@ -67,13 +72,14 @@ class DistortedLatent(Latent):
             return find_quantiles(latent, levels.interior()[0], tight_tolerance())[0], None
 
         points, _ = adaptive(quantiles, latent, distortion)
-        e, still = latent.extent, frozen(distortion)
+        e = latent.extent
+        far = distorted_bound(frozen(distortion), jnp.stack([far_depths()] * 2), UPPER)
         extent = dataclasses.replace(
             e,
             center=points[1],
             scale=jnp.maximum(0.5 * (points[2] - points[0]), 0.1 * e.scale),
-            rates=distorted_decay(still, e.rates),
-            powers=distorted_decay(still, e.powers),
+            rates=distorted_decay(far, e.rates),
+            powers=distorted_decay(far, e.powers),
             breaks=jnp.concatenate([e.breaks, points[3:]]),
             atoms=e.atoms or points.size > 3,
         )
@@ -84,5 +90,5 @@ class DistortedLatent(Latent):
 
     def bounds(self, z: Array) -> tuple[Array, Array]:
         both = jnp.stack(self.inner.bounds(z))
-        lower, upper = distorted_bound(self.distortion, both, jnp.array([[False], [True]]))
+        lower, upper = distorted_bound(self.distortion, both, UPPER)
         return lower, upper

@@ -7,12 +7,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..fourier.tilts import SIDES
-from ..numerics.elementary import asinh
+from ..numerics.elementary import settle
 from ..numerics.panels import ROUND
 from ..numerics.transforms import frozen
 from .profile import Extent
 
-_PROBES = np.concatenate([[0, 0.5, 1, 2], 3 * 1.35 ** np.arange(20), 2000 * 3.0 ** np.arange(8)])
+_PROBES = np.concatenate([[0, 1, 2], 3.2 * 1.4 ** np.arange(16), [1e3, 3e3, 2e4, 2e5, 5e6]])
 
 
 def split_point(extent: Extent) -> Array:
@@ -25,7 +25,8 @@ def split_point(extent: Extent) -> Array:
 def probe_tails(latent_extent: Extent) -> Float[Array, "2 probes"]:
     """Points ever further down the lower tail and up the upper one, within the support."""
     extent = frozen(latent_extent)
-    return jnp.clip(split_point(extent) + SIDES[:, None] * extent.scale * _PROBES, *extent.support)
+    points = split_point(extent) + SIDES[:, None] * extent.scale * _PROBES
+    return settle(jnp.clip(points, *extent.support))
 
 
 def first_negligible(probes: Array, negligible: Array) -> tuple[Array, Array]:
@@ -49,7 +50,7 @@ def first_edges(
     marks = jnp.concatenate([extent.breaks, kinks])
     panels = ROUND * math.ceil((marks.size + ROUND - 1) / ROUND) - marks.size
 
-    left, right = frozen(asinh(jnp.stack([center - low, high - center]) / extent.scale))
+    left, right = frozen(jnp.arcsinh(jnp.stack([center - low, high - center]) / extent.scale))
     share = jnp.where(left + right > 0, left / (left + right), 0.5)
     on_left = jnp.clip(jnp.round(panels * share), 1, panels - 1)
     index = jnp.arange(panels + 1) - on_left
@@ -58,7 +59,7 @@ def first_edges(
     grid = jnp.where(index == 0, center, grid).at[0].set(-jnp.inf).at[-1].set(jnp.inf)
 
     points = jnp.concatenate([grid, marks])
-    edges = jnp.where(points <= low, low, jnp.where(points >= high, high, points))
+    edges = settle(jnp.where(points <= low, low, jnp.where(points >= high, high, points)))
     sharp = (at_end[0] & (edges == low)) | (at_end[1] & (edges == high))
     if marks.size == 0:
         return edges, sharp

@@ -14,10 +14,13 @@ from ..fourier.cumulant import Cumulant
 from ..numerics.domains import check, check_unbatched
 from ..numerics.panels import (
     ORDER,
+    ROUND,
     TO_CHEBYSHEV,
-    Panels,
+    Accepted,
+    Round,
     clenshaw,
     contract,
+    most_rounds,
     node_positions,
     refine,
     unresolved,
@@ -133,25 +136,31 @@ def _fit(latent: Latent) -> tuple[None, _Table]:
     gone = (jnp.stack([lower[0], upper[1]]) < -depth) | (probes == extent.support[:, None])
     span = probes[jnp.arange(2), first_negligible(probes, gone)[0]]
 
-    def visit(ends: Array, alive: Array) -> tuple[Array, Array, Array]:
-        below, log_error = latent.tails(node_positions(ends), jnp.where(alive, rtol, jnp.inf))
+    def visit(memory: None, this: Round) -> tuple[None, Array, Array]:
+        wanted = jnp.where(this.alive, rtol, jnp.inf)
+        below, log_error = latent.tails(node_positions(this.ends), wanted)
         log_odds = jnp.clip(below.log_odds, -1e4, 1e4)
         relative = jnp.nan_to_num(jnp.exp(log_error - below.log_p - below.log_q), nan=0.0)
         noise = jnp.max(relative + 4 * jnp.finfo(relative.dtype).eps * jnp.abs(log_odds), axis=1)
         last, ratio = unresolved(log_odds)
-        return contract(log_odds, TO_CHEBYSHEV), last * jnp.clip(30 * ratio, 0.3, 3), noise
-
-    def excess(panels: Panels) -> Array:
-        _, misfit, noise = panels.records
+        misfit = last * jnp.clip(30 * ratio, 0.3, 3)
         # A singular point is never resolved, but what is lost there shrinks with the panel.
-        share = jnp.minimum(10 * jnp.diff(panels.ends)[:, 0] / extent.scale, 1)
-        reducible = jnp.where(misfit > 2 * noise, misfit, 0) + jnp.where(panels.depth < 2, noise, 0)
-        return jnp.minimum(reducible, 1) * share / (50 * rtol)
+        share = jnp.minimum(10 * jnp.diff(this.ends)[:, 0] / extent.scale, 1)
+        reducible = jnp.where(misfit > 2 * noise, misfit, 0) + jnp.where(this.depth < 3, noise, 0)
+        # Deep in a tail, the distortion that makes it count also shrinks its relative error.
+        allowed = 5 * rtol * jnp.exp(jnp.minimum(jnp.min(jnp.abs(log_odds), axis=1) / 40, 8))
+        record = jnp.column_stack([jnp.log(misfit + noise), contract(log_odds, TO_CHEBYSHEV)])
+        return None, record, jnp.minimum(reducible, 1) * share > allowed
 
-    blank = jnp.zeros(ORDER), jnp.zeros(()), jnp.zeros(())
-    panels = refine(*first_edges(extent, span, jnp.zeros(0)), visit, blank, excess)
-    used = panels.alive & (panels.ends[:, 1] > panels.ends[:, 0])
-    ends = jnp.where(used[:, None], panels.ends, jnp.inf)
-    order = jnp.argsort(ends[:, 0])
-    coefficients, misfit, noise = panels.records
-    return None, _Table(ends[order], coefficients[order], jnp.log(misfit + noise)[order], span)
+    def absorb(table: Array, accepted: Accepted) -> Array:
+        used = accepted.mask & (accepted.ends[:, 1] > accepted.ends[:, 0])
+        rows = jnp.column_stack(
+            [jnp.where(used[:, None], accepted.ends, jnp.inf), accepted.records]
+        )
+        return jax.lax.dynamic_update_slice_in_dim(table, rows, accepted.index * ROUND, 0)
+
+    edges, sharp = first_edges(extent, span, jnp.zeros(0))
+    blank = jnp.full((most_rounds(edges) * ROUND, 3 + ORDER), jnp.inf)
+    table = refine(edges, sharp, visit, None, absorb, blank)
+    table = table[jnp.argsort(table[:, 0])]
+    return None, _Table(table[:, :2], table[:, 3:], table[:, 2], span)

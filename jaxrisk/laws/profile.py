@@ -13,6 +13,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from ..numerics.elementary import settle
 from ..numerics.probability import LogProbability
 from ..numerics.transforms import frozen
 from . import charts
@@ -93,14 +94,12 @@ class Latent(eqx.Module):
         zero = (z < low) | (z == -jnp.inf) if self.extent.atoms else z <= low
         one = z >= high
         within = ~(zero | one)
-        # Points outside borrow a neighbour's place, which keeps the row narrow and in order.
-        still = frozen(z)
-        least = jnp.min(jnp.where(within, still, jnp.inf), axis=1, keepdims=True)
-        most = jnp.max(jnp.where(within, still, -jnp.inf), axis=1, keepdims=True)
-        used = least <= most
-        borrowed = jnp.where(used, jnp.where(one, most, least), self.extent.center)
+        # Points outside are held at the edge, which keeps the row narrow and in order.
+        held = frozen(jnp.clip(z, low, high))
+        held = jnp.where(jnp.isfinite(held), held, self.extent.center)
+        unused = (zero[:, 0] & zero[:, -1]) | (one[:, 0] & one[:, -1])
         below, log_error = self.inside(
-            jnp.where(within, z, borrowed), jnp.where(used[:, 0], rtol, jnp.inf)
+            settle(jnp.where(within, z, held)), jnp.where(unused, jnp.inf, rtol)
         )
         return Tails(below.pin(zero & ~one, one), jnp.where(within, log_error, -jnp.inf))
 

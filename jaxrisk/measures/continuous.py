@@ -1,19 +1,16 @@
 """Distorted expectations of laws, and of whole vectors of calls and puts on them."""
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..distortions import Distortion
 from ..fourier.tilts import SIDES
 from ..laws.profile import Profile
 from ..numerics.failure import Evaluation, Status, evaluation
-from ..numerics.panels import TO_ANTIDERIVATIVE, Panels, clenshaw, contract
+from ..numerics.panels import ORDER, TO_ANTIDERIVATIVE, clenshaw, contract
 from ..numerics.transforms import adaptive, frozen
-from .layers import error_unit, integrate
-
-
-def _alive_sum(panels: Panels, parts: Array) -> Array:
-    return contract(panels.alive.astype(parts.dtype), parts)
+from .layers import Cuts, error_unit, integrate
 
 
 def value_law(
@@ -21,17 +18,15 @@ def value_law(
 ) -> Evaluation:
     """The expectation of a law under each distortion."""
 
-    def whole_value(base: Array, panels: Panels) -> Array:
-        return base + _alive_sum(panels, panels.records.integral)
-
     def solve(profile: Profile, distortions: tuple, tolerance: Array) -> tuple[Array, tuple]:
-        layers = integrate(profile, distortions, tolerance, lambda *a: jnp.abs(whole_value(*a)))
-        panels, reach = layers.panels, layers.reach
-        record = frozen(panels.records)
-        rounding = 4 * jnp.finfo(tolerance.dtype).eps * jnp.abs(record.integral)
-        error = _alive_sum(panels, record.quadrature_error + record.law_error + rounding)
-        aux = error + layers.jump_error, reach.remainder, reach.divergent.astype(float)
-        return whole_value(layers.base, panels), aux
+        layers = integrate(profile, distortions, tolerance)
+        integral, error = layers.sums.reshape(2, -1)
+        aux = (
+            frozen(error) + layers.jump_error,
+            layers.reach.remainder,
+            layers.reach.divergent * 1.0,
+        )
+        return layers.base + integral, aux
 
     profile = profile.tamed()
     value, (error, remainder, divergent) = adaptive(solve, profile, distortions, tolerance)
@@ -53,49 +48,29 @@ def value_options(
     falls as X rises, so its bid comes from the dual distortion and its ask from psi itself.
     """
 
-    def solve(
-        profile: Profile, distortion: Distortion, z: Array, is_call: Array, tolerance: Array
-    ) -> tuple:
-        cover = jnp.stack([jnp.min(z), jnp.max(z)])
-        cover = jnp.where(jnp.isfinite(cover), cover, profile.latent.extent.center)
-        # An option far from the money is worth much less than the panels next to it.
-        layers = integrate(
-            profile,
-            (distortion, distortion.dual),
-            tolerance,
-            lambda _, panels: 0.01 * jnp.abs(panels.records.integral),
-            cover,
+    def solve(profile: Profile, distortion: Distortion, cuts: Cuts, tolerance: Array) -> tuple:
+        layers = integrate(profile, (distortion, distortion.dual), tolerance, cuts)
+        whole, whole_error, _, own_error, values, ends = jnp.split(
+            layers.sums, [2, 4, 6, 8, 8 + 2 * ORDER], 1
         )
-        panels, record = layers.panels, layers.panels.records
-        low, high = frozen(panels.ends.T)
-        cut = jnp.clip(z, *layers.span)[:, None]
-        # The panel that holds a strike: the last to start at or before it, and has some width.
-        holding = jnp.argmax(
-            jnp.where(panels.alive & (low <= cut) & (high > low), low, -jnp.inf), 1
-        )
-        whole = panels.alive & jnp.where(
-            is_call[:, None], low >= low[holding, None], high <= low[holding, None]
-        )
-        error = frozen(record.quadrature_error + record.law_error)
-        sums = contract(whole.astype(z.dtype), jnp.concatenate([record.integral, error], axis=1))
-        errors = frozen(sums[:, 2:]) + error[holding] + layers.jump_error
-        # Near the money a price is a difference, and carries the rounding of its terms.
-        errors += 4 * jnp.finfo(z.dtype).eps * jnp.abs(frozen(sums[:, :2]))
-        result = layers.base, sums[:, :2], panels.ends[holding], record.values[holding]
-        return result, (errors, layers.span, layers.reach.remainder, layers.reach.divergent * 1.0)
+        error = frozen(whole_error + own_error) + layers.jump_error
+        result = layers.base, whole, ends, contract(values.reshape(-1, 2, ORDER), TO_ANTIDERIVATIVE)
+        return result, (error, layers.span, layers.reach.remainder, layers.reach.divergent * 1.0)
 
     profile = profile.tamed()
     z = profile.chart.coordinate(strike)
-    (base, whole, ends, values), (error, span, remainder, divergent) = adaptive(
-        solve, profile, distortion, frozen(z), is_call, tolerance
+    (base, whole, ends, series), (error, span, remainder, divergent) = adaptive(
+        solve, profile, distortion, Cuts(frozen(z), is_call), tolerance
     )
     low, high = ends.T
     within = (z >= low) & (z <= high) & (high > low)
     t = 2 * (jnp.where(within, z, 0) - low) / jnp.where(within, high - low, 1) - 1
     t = jnp.where(within, t, jnp.where(z >= high, 1.0, -1.0))
-    part = clenshaw(contract(values, TO_ANTIDERIVATIVE), t[:, None])
+    part = clenshaw(series, t[:, None])
     sign = jnp.where(is_call, 1.0, -1.0)
     intrinsic = jnp.where(is_call == (base > strike), sign * (base - strike), 0)
+    # The series runs from the panel's lower end, and a call needs the part above its strike.
+    part -= jnp.where(is_call[:, None], contract(series, np.ones(ORDER + 1)), 0)
     price = intrinsic[:, None] + sign[:, None] * whole - part
     price -= frozen(jnp.minimum(price, 0))
 

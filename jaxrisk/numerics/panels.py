@@ -9,13 +9,16 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 from numpy.polynomial import chebyshev, legendre
 
+from .elementary import settle
 from .transforms import any_row, frozen
 
 ORDER = 16
 """Nodes on a panel."""
 ROUND = 8
-"""Panels visited at a time: the quarters of the two worst."""
-_SPLITTING_ROUNDS = 39
+"""Panels visited at a time: the quarters of two that were rejected."""
+_SPLITS = 64
+_QUEUE = 24
+_FINEST = 256
 
 
 def _nodes() -> np.ndarray:
@@ -54,103 +57,119 @@ def unresolved(values: Float[Array, "... order"]) -> tuple[Array, Array]:
     return last, last / (c[..., 0] + c[..., 1] + jnp.finfo(values.dtype).tiny)
 
 
-class Panels(NamedTuple):
-    """Intervals in no particular order. Those that are `alive` tile the range."""
-
-    ends: Float[Array, "slots 2"]
-    sharp: Bool[Array, "slots 2"]
-    """Ends at which the function may be singular."""
-    depth: Float[Array, " slots"]
-    alive: Bool[Array, " slots"]
-    records: Any
-
-
 def node_positions(ends: Float[Array, "panels 2"]) -> Float[Array, "panels order"]:
     """The nodes of each panel."""
     low, high = ends[:, :1], ends[:, 1:]
     return low + (high - low) * jnp.asarray(0.5 * (NODES + 1), ends.dtype)
 
 
+class Round(NamedTuple):
+    """The panels being visited."""
+
+    ends: Float[Array, "round 2"]
+    depth: Float[Array, " round"]
+    """How often each has been split."""
+    alive: Bool[Array, " round"]
+    """False for padding."""
+    last_of_first: Bool[Array, ""]
+    """Whether, with these, every first panel has been seen."""
+
+
+class Accepted(NamedTuple):
+    """The outcome of a round. The panels accepted in all rounds tile the range."""
+
+    index: Array
+    """The number of the round, which is below `most_rounds`."""
+    ends: Float[Array, "round 2"]
+    mask: Bool[Array, " round"]
+    records: Float[Array, "round fields"]
+    """Zero where not accepted."""
+
+
+def most_rounds(edges: Array) -> int:
+    """The limit on the rounds of a refinement that starts from these edges."""
+    return (edges.size - 1) // ROUND + _SPLITS
+
+
+class _State(NamedTuple):
+    index: Array
+    queue: Float[Array, "queue 5"]
+    """Rejected panels: two ends, whether each is sharp, and the depth."""
+    waiting: Array
+    memory: Any
+    result: Any
+
+
 def refine(
     edges: Float[Array, " edges"],
     sharp: Bool[Array, " edges"],
-    visit: Callable[[Array, Array], Any],
-    blank: Any,
-    excess: Callable[[Panels], Array],
-) -> Panels:
-    """Split the worst panels until their excesses add up to at most 1, or the slots run out.
+    visit: Callable[[Any, Round], tuple[Any, Array, Array]],
+    memory: Any,
+    absorb: Callable[[Any, Accepted], Any],
+    result: Any,
+) -> Any:
+    """Visit panels, and quarter those that are rejected until all pass or the rounds run out.
 
     Args:
         edges: Sorted ends of the first panels, whose number is a multiple of `ROUND`.
-        sharp: The edges toward which panels shrink geometrically.
-        visit: Maps the ends of `ROUND` panels, and which of them matter, to their records.
-        blank: One panel's record, filled with zeros.
-        excess: Each panel's reducible error as a share of the whole allowance.
+        sharp: The edges at which the function may be singular; panels shrink toward them fast.
+        visit: Maps its memory and a round to new memory, a record for each panel and which of the
+            panels it rejects.
+        memory: The first memory.
+        absorb: Adds a round's accepted panels to the result.
+        result: The result before any panel.
     """
     first_rounds = (edges.size - 1) // ROUND
-    rounds = first_rounds + _SPLITTING_ROUNDS
-    spare = ((0, _SPLITTING_ROUNDS * ROUND), (0, 0))
-    slots = rounds * ROUND
-    start = Panels(
-        ends=jnp.pad(jnp.stack([edges[:-1], edges[1:]], axis=1), spare),
-        sharp=jnp.pad(jnp.stack([sharp[:-1], sharp[1:]], axis=1), spare),
-        depth=jnp.zeros(slots),
-        alive=jnp.zeros(slots, bool),
-        records=jax.tree.map(lambda x: jnp.zeros((slots, *jnp.shape(x))), blank),
-    )
+    rounds = most_rounds(edges)
+    columns = edges[:-1], edges[1:], sharp[:-1], sharp[1:], jnp.zeros(edges.size - 1)
+    first = jnp.stack(columns, axis=1).reshape(first_rounds, ROUND, 5)
 
-    def unfinished(state: tuple[Array, Panels, Array]) -> Array:
-        index, _, shares = state
-        return (index < first_rounds) | ((index < rounds) & any_row(jnp.sum(shares) > 1))
-
-    def step(state: tuple[Array, Panels, Array]) -> tuple[Array, Panels, Array]:
-        index, panels, shares = state
-        given = jax.tree.map(
-            lambda x: jax.lax.dynamic_slice_in_dim(x, index * ROUND, ROUND), panels[:3]
+    def step(state: _State) -> _State:
+        index, given = state.index, state.index < first_rounds
+        taken = jnp.where(given, 0, jnp.minimum(state.waiting, 2))
+        batch = jnp.where(
+            given, first[jnp.minimum(index, first_rounds - 1)], _quarters(state.queue)
         )
-        quarters, survivors = _split_worst(panels, shares)
-        batch = jax.tree.map(
-            lambda a, b: jnp.where(index < first_rounds, a, b),
-            (*given, jnp.ones(ROUND, bool)),
-            quarters,
+        batch = settle(batch)
+        alive = given | (jnp.arange(ROUND) < 4 * taken)
+        ends, still = batch[:, :2], frozen(batch)
+        this = Round(ends, still[:, 4], alive, index == first_rounds - 1)
+        memory, records, rejected = visit(state.memory, this)
+
+        rejected &= alive & (still[:, 1] - still[:, 0] > _FINEST * eps * jnp.abs(still[:, 1]))
+        # A rejected panel waits only if its quarters are sure to be visited.
+        left = state.waiting - taken
+        place = left + contract(rejected.astype(float), np.triu(np.ones((ROUND, ROUND)), 1))
+        room = jnp.minimum(_QUEUE, 2 * (rounds - jnp.maximum(index + 1, first_rounds)))
+        place = settle(jnp.where(rejected & (place < room), place, -1))
+        slot = jnp.arange(_QUEUE)[:, None]
+        queue = jnp.where(given, state.queue, jnp.roll(state.queue, -2, axis=0))
+        for panel in range(ROUND):
+            queue = jnp.where(slot == place[panel], batch[panel], queue)
+
+        mask = alive & (place < 0)
+        result = absorb(
+            state.result, Accepted(index, ends, mask, jnp.where(mask[:, None], records, 0))
         )
-        ends, _, _, alive = batch
-        panels = jax.tree.map(
-            lambda old, new: jax.lax.dynamic_update_slice_in_dim(old, new, index * ROUND, 0),
-            panels._replace(alive=survivors),
-            Panels(*batch, visit(ends, alive)),  # type: ignore[call-arg]
-        )
-        seen = frozen(panels)
-        low, high = seen.ends.T
-        divisible = high - low > 256 * jnp.finfo(low.dtype).eps * jnp.abs(high)
-        wanted = seen.alive & divisible & (index + 1 >= first_rounds)
-        return index + 1, panels, jnp.where(wanted, excess(seen), 0)
+        return _State(index + 1, queue, jnp.maximum(left, jnp.max(place) + 1), memory, result)
 
-    return jax.lax.while_loop(unfinished, step, (jnp.asarray(0), start, jnp.zeros(slots)))[1]
+    eps = jnp.finfo(edges.dtype).eps
+    start = _State(jnp.asarray(0), jnp.zeros((_QUEUE, 5)), jnp.zeros(()), memory, result)
+    return jax.lax.while_loop(
+        lambda state: (state.index < first_rounds) | any_row(state.waiting > 0), step, start
+    ).result
 
 
-def _split_worst(panels: Panels, shares: Array) -> tuple[tuple[Array, ...], Array]:
-    """The quarters of the two worst panels, and which old panels stay alive."""
-    slot = jnp.arange(shares.size)
-    worst = jnp.argmax(shares)
-    others = jnp.where(slot == worst, 0, shares)
-    parents = jnp.stack([worst, jnp.argmax(others)])
-    chosen = (jnp.sum(shares) > 1) & (jnp.stack([shares[worst], jnp.max(others)]) > 0)
-    replaced = (chosen[0] & (slot == parents[0])) | (chosen[1] & (slot == parents[1]))
-
-    (low, high), (left, right) = (
-        panels.ends[parents].T[..., None],
-        panels.sharp[parents].T[..., None],
+def _quarters(queue: Array) -> Array:
+    """The first two panels of the queue, each cut in four."""
+    low, high, left, right, depth = jnp.repeat(queue[:2], 4, axis=0).T[..., None]
+    quarter, field = np.arange(ROUND)[:, None] % 4, np.arange(5)
+    cut = quarter + (field == 1)
+    graded = np.array([0, 1 / 128, 1 / 20, 1 / 4, 1])
+    share = jnp.where(
+        left > right, graded[cut], jnp.where(right > left, 1 - graded[4 - cut], cut / 4)
     )
-    graded = jnp.array([0, 1 / 128, 1 / 20, 1 / 4, 1])
-    cuts = jnp.where(left & ~right, graded, jnp.linspace(0, 1, 5))
-    cuts = jnp.where(right & ~left, 1 - graded[::-1], cuts)
-    edges = low * (1 - cuts) + high * cuts
-    quarter = jnp.arange(4)
-    quarters = (
-        jnp.stack([edges[:, :-1], edges[:, 1:]], axis=-1).reshape(ROUND, 2),
-        jnp.stack([left & (quarter == 0), right & (quarter == 3)], axis=-1).reshape(ROUND, 2),
-        jnp.repeat(panels.depth[parents] + 1, 4),
-        jnp.repeat(chosen, 4),
+    flag = jnp.where(field == 2, left * (quarter == 0), right * (quarter == 3))
+    return jnp.where(
+        field < 2, low * (1 - share) + high * share, jnp.where(field < 4, flag, depth + 1)
     )
-    return quarters, panels.alive & ~replaced
