@@ -24,6 +24,7 @@ _MESSAGES = {
         "no step lowers the error although this is not a minimum, as at the edge of the "
         "parameters that can be valued; try other `starts`, or `bounds` that keep clear of it"
     ),
+    Outcome.UNSETTLED: "the weights did not settle, as when the model is wrong; use two steps",
     Outcome.FLAT: "the residuals do not respond to any parameter here; start closer to the data",
     Outcome.UNUSABLE_START: (
         "the residuals are NaN or infinite at the start; check the data, and choose a start with "
@@ -229,7 +230,7 @@ def make_fit(
 ) -> Fit:
     """Bundle a solution, with NaN wherever it must not pass for an answer."""
     xp, converged = namespace(solution), solution.outcome == Outcome.CONVERGED
-    reached = converged | (solution.moved & (solution.outcome <= Outcome.STALLED))
+    reached = converged | (solution.moved & (solution.outcome < Outcome.FLAT))
     shown = xp.where(converged if is_traced(solution) else reached, 1, np.nan)
     if extras.get("j_statistic") is not None:
         extras["j_statistic"] *= shown

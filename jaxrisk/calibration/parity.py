@@ -17,7 +17,7 @@ def fit_parity(
     discount: float | None = None,
     american: bool = False,
 ) -> tuple[float, float]:
-    """F and D in call - put = D (F - strike), for mids at distinct strikes, and their joint spreads.
+    """F and D in call - put = D (F - strike), from the mids and joint spreads of each strike.
 
     Quotes deep in the money are often stale, at times most of them. So the line starts as the
     repeated median of the pairs nearest the money, and Tukey's biweight then admits the others

@@ -197,7 +197,7 @@ def check_quotes(quotes: Any) -> None:
     """Raise unless this is one set of valid quotes."""
     if not isinstance(quotes, Quotes):
         raise TypeError(
-            f"expected Quotes, got {type(quotes).__name__}; `Quotes.from_chain` makes them from a chain"
+            f"expected Quotes, got {type(quotes).__name__}; for a chain use `Quotes.from_chain`"
         )
     if quotes.strike.ndim != 1:
         raise ParameterError("these quotes are a stack; map over it with `jax.vmap`")

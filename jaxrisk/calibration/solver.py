@@ -42,9 +42,10 @@ class Outcome(enum.IntEnum):
     CONVERGED = 0
     OUT_OF_STEPS = 1
     STALLED = 2
-    FLAT = 3
-    UNUSABLE_START = 4
-    UNATTAINABLE = 5
+    UNSETTLED = 3
+    FLAT = 4
+    UNUSABLE_START = 5
+    UNATTAINABLE = 6
 
 
 class Linear(NamedTuple):

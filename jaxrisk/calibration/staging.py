@@ -49,7 +49,7 @@ def run(function: Callable[..., T], *arguments: Any, staged: bool = False) -> T:
 
 def constant(x: T) -> T:
     """x with no derivative."""
-    return jax.lax.stop_gradient(x) if is_traced(x) else x
+    return jax.tree.map(lambda a: jax.lax.stop_gradient(a) if is_traced(a) else a, x)
 
 
 def select(flag: Values, if_true: T, if_false: T) -> T:
