@@ -37,6 +37,9 @@ class LogNormal(Law):
     def _cumulant(self) -> Cumulant:
         return AffineCumulant(_UnitMedian(self.log_std), 0.0, jnp.exp(self.log_mean))
 
+    def _mean(self) -> Array:
+        return jnp.exp(self.log_mean + 0.5 * self.log_std**2)
+
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         return jnp.exp(self.log_mean + self.log_std * jax.random.normal(key, shape))
 

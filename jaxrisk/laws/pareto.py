@@ -32,6 +32,10 @@ class Pareto(Law):
     def _cumulant(self) -> Cumulant:
         return AffineCumulant(_UnitScale(self.shape), 0.0, self.scale)
 
+    def _mean(self) -> Array:
+        finite = self.shape > 1
+        return jnp.where(finite, self.scale / jnp.where(finite, self.shape - 1, 1), jnp.inf)
+
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         return self.scale * jnp.expm1(jax.random.exponential(key, shape) / self.shape)
 

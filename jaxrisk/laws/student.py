@@ -33,6 +33,9 @@ class StudentT(Law):
     def _cumulant(self) -> Cumulant:
         return AffineCumulant(_Standard(self.df), self.location, self.scale)
 
+    def _mean(self) -> Array:
+        return jnp.where(self.df > 1, self.location, jnp.nan)
+
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         return self.location + self.scale * jax.random.t(key, self.df, shape)
 

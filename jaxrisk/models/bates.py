@@ -2,7 +2,7 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ..fourier.cumulant import Regularity
 from ..numerics.domains import NONNEGATIVE, parameter
@@ -26,6 +26,11 @@ class Bates(Model):
     @property
     def _diffusion(self) -> Heston:
         return Heston(self.v0, self.kappa, self.theta, self.sigma, self.rho)
+
+    def _constraints(self) -> dict[str, Bool[Array, "..."]]:
+        return self._jumps(jnp.ones(())).off_lattice(
+            diffusing=self.v0 + self.kappa * self.theta > 0
+        )
 
     def _jumps(self, maturity: Array) -> NormalJumps:
         return NormalJumps(self.intensity * maturity, self.jump_mean, self.jump_std)

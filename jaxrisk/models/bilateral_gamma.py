@@ -1,6 +1,5 @@
 """The bilateral gamma process of Kuechler and Tappe."""
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 

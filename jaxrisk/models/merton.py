@@ -1,7 +1,8 @@
 """Merton's jump diffusion."""
 
 import jax
-from jaxtyping import Array, Float, PRNGKeyArray
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ..fourier.cumulant import Regularity
 from ..numerics.domains import NONNEGATIVE, parameter
@@ -24,6 +25,9 @@ class Merton(Model):
     intensity: Float[Array, ""] = parameter(NONNEGATIVE)
     jump_mean: Float[Array, ""] = parameter()
     jump_std: Float[Array, ""] = parameter(NONNEGATIVE)
+
+    def _constraints(self) -> dict[str, Bool[Array, "..."]]:
+        return self._jumps(jnp.ones(())).off_lattice(diffusing=self.sigma > 0)
 
     def _jumps(self, maturity: Array) -> NormalJumps:
         return NormalJumps(self.intensity * maturity, self.jump_mean, self.jump_std)

@@ -29,6 +29,11 @@ class NormalJumps(NamedTuple):
         unused = (self.count == 0) & (exponent.real > -math.log(jnp.finfo(z.dtype).eps))
         return self.count * exp_and_expm1(jnp.where(unused, 0, exponent))[1]
 
+    def off_lattice(self, diffusing: Array) -> dict[str, Array]:
+        """The constraint that keeps the law from being infinitely many atoms."""
+        smooth = diffusing | (self.std > 0) | (self.count == 0) | (self.mean == 0)
+        return {"a diffusion or a positive jump_std, or its values lie on a lattice": smooth}
+
     def added_to(self, diffusion: Regularity, silence: Array) -> Regularity:
         """The regularity of the sum with a diffusion that damps all frequencies past `silence`."""
         count, mean, std = frozen(self)
