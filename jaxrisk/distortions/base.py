@@ -86,13 +86,17 @@ class Distortion(Parametric):
         inside, zero, one = u.interior()
         return self.formula(inside).pin(zero, one)
 
-    def _at(self, p: Array, q: Array) -> tuple[Array, Array]:
+    def _at(self, p: Array, q: Array, *, moving: bool = False) -> tuple[Array, Array]:
         """psi(p) and 1 - psi(p) as plain numbers, for p + q = 1.
 
-        Unlike `_apply`, it has the one-sided derivative at 0 and 1 wherever that is finite.
+        For `moving` levels it has the one-sided derivative at 0 and 1, where that is finite.
         """
         low, high = _plain(self._apply(LogProbability.of(p, q)))
-        at_ends = _end_tangent(self, p, q)
+        if not moving:
+            return low, high
+        still = eqx.combine(jax.lax.stop_gradient(eqx.filter(self, eqx.is_array)), self)
+        ends = LogProbability.of(jnp.arange(2, dtype=p.dtype).reshape(2, *(1,) * low.ndim))
+        at_ends = _end_tangent(jax.lax.stop_gradient(still._slope(ends)), p, q)
         return low + at_ends, high - at_ends
 
     def _invert(self, level: LogProbability) -> LogProbability:
@@ -102,7 +106,7 @@ class Distortion(Parametric):
         kinks = self.kinks
         if kinks.log_p.shape[-1] == 0:
             return u
-        beyond = LogProbability.from_log_odds(kinks.log_odds + 1e-3)
+        beyond = LogProbability.from_log_odds(jnp.maximum(kinks.log_odds + 1e-3, -1e4))
         tops = jnp.where(self._apply(beyond).log_q == -jnp.inf, kinks.log_odds, jnp.inf)
         return LogProbability.from_log_odds(jnp.min(tops)).where(one, u)
 
@@ -209,22 +213,18 @@ def _plain(value: LogProbability) -> tuple[Array, Array]:
     )
 
 
-def _end_tangent(distortion: Distortion, p: Array, q: Array) -> Array:
-    """Zero, with the derivative of psi where p is 0 or 1 and psi's slope is finite."""
-    arrays, rest = eqx.partition(distortion, eqx.is_array)
+@jax.custom_jvp
+def _end_tangent(slopes: Array, p: Array, q: Array) -> Array:
+    """Zero, with the derivative of psi where p is 0 or 1. It is free unless differentiated."""
+    return jnp.zeros_like(p, shape=jnp.broadcast_shapes(slopes.shape[1:], p.shape))
 
-    @jax.custom_jvp
-    def zero(arrays: Distortion, p: Array, q: Array) -> Array:
-        return jnp.zeros_like(p)
 
-    @zero.defjvp
-    def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-        (arrays, p, q), (_, dp, dq) = primals, tangents
-        slopes = eqx.combine(arrays, rest)._slope(LogProbability.of(jnp.arange(2, dtype=p.dtype)))
-        first, last = jnp.where(jnp.isfinite(slopes), slopes, 0).astype(p.dtype)
-        return jnp.zeros_like(p), jnp.where(p <= 0, first, 0) * dp - jnp.where(q <= 0, last, 0) * dq
-
-    return zero(jax.lax.stop_gradient(arrays), p, q)
+@_end_tangent.defjvp
+def _end_tangent_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (slopes, p, q), (_, dp, dq) = primals, tangents
+    first, last = jnp.where(jnp.isfinite(slopes), slopes, 0).astype(p.dtype)
+    change = jnp.where(p <= 0, first, 0) * dp - jnp.where(q <= 0, last, 0) * dq
+    return jnp.zeros_like(change), change
 
 
 @eqx.filter_jit
@@ -263,7 +263,7 @@ def _prepared(distortion: Distortion, u: Array) -> tuple[LogProbability, Array]:
 def _value(distortion: Distortion, u: Array) -> Array:
     level, failed = _prepared(distortion, u)
     u = u.astype(level.log_p.dtype)
-    return spoil(distortion._at(u, 1 - u)[0], failed)
+    return spoil(distortion._at(u, 1 - u, moving=True)[0], failed)
 
 
 @eqx.filter_jit

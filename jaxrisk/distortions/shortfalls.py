@@ -135,6 +135,9 @@ class WorstCase(StraightDistortion):
     def formula(self, u: LogProbability) -> LogProbability:
         return u.pin(False, True)
 
+    def _invert(self, level: LogProbability) -> LogProbability:
+        return level.pin(True, False)
+
     @property
     def is_concave(self) -> Bool[Array, ""]:
         return jnp.asarray(True)

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, Int
 from numpy.polynomial import chebyshev
 
 from ..numerics.domains import modules_in
+from ..numerics.probability import LogProbability
 from .base import Distortion
 
 # On a long sample psi is interpolated block by block, from _NODES values in place of _BLOCK.
@@ -16,31 +17,44 @@ _BLOCK = 512
 _NODES = 11
 # psi may be singular at an end or a kink. This many blocks away, interpolation is exact.
 _MARGIN = 6
-
-
-def increments(distortion: Distortion, below: Array, above: Array) -> Array:
-    """The rises of psi between successive levels, given as the mass below and above each."""
-    total = below + above
-    p, q = distortion._at(below / total, above / total)
-    return _differences(p, q)
+# The size from which differences in float32 keep fewer than four digits.
+_NOISY = 2048
 
 
 def mass_weights(distortion: Distortion, masses: Float[Array, " n"]) -> Float[Array, " n"]:
     """psi(F_k) - psi(F_(k-1)), where F accumulates the normalised masses."""
     below = jnp.pad(jnp.cumsum(masses), (1, 0))
     above = jnp.pad(jax.lax.cumsum(masses, reverse=True), (0, 1))
-    weights = increments(distortion, below, above)
+    total = below + above
+    weights = _differences(*distortion._at(below / total, above / total, moving=True))
     # A parallel sum can round two equal levels apart; an outcome of no mass still gets nothing.
     return jnp.where(masses == 0, weights - jax.lax.stop_gradient(weights), weights)
 
 
 def rank_weights(distortion: Distortion, size: int) -> Float[Array, " size"]:
     """psi(k / size) - psi((k - 1) / size) for k from 1 to `size`, in the widest float enabled."""
+    single = jnp.result_type(float) == jnp.float32
     uninterpolated = (distortion.kinks.log_p.size + 1) * (2 * _MARGIN + 1) * _BLOCK
-    if size > 8 * uninterpolated and _is_analytic(distortion):
+    if size > 8 * uninterpolated and _is_analytic(distortion) and not single:
         return _interpolated_weights(distortion, size)
     below = jnp.arange(size + 1)
-    return increments(distortion, below.astype(float), (size - below).astype(float))
+    below, above = below.astype(float), (size - below).astype(float)
+    p, q = distortion._at(below / size, above / size)
+    weights = _differences(p, q)
+    if not single or size < _NOISY:
+        return weights
+
+    # A difference of float32 values has few digits left. Where the slope agrees with it to its
+    # rounding, the slope is the better figure.
+    middle = LogProbability.of((below[:-1] + 0.5) / size, (above[1:] + 0.5) / size)
+    log_size, factor = distortion._log_slope(middle)
+    slope = jnp.exp(log_size) * factor
+    scale = jnp.minimum(p[1:], q[:-1]) + slope * jnp.minimum(middle.p, middle.q)
+    agrees = jnp.abs(slope / size - weights) <= 32 * jnp.finfo(jnp.float32).eps * scale
+    better = jnp.where(agrees, slope / size, weights)
+    return jax.lax.stop_gradient(better / jnp.sum(better)) + (
+        weights - jax.lax.stop_gradient(weights)
+    )
 
 
 def _is_analytic(distortion: Distortion) -> bool:

@@ -7,6 +7,8 @@ The callback is `buffer_callback`, which hands over raw memory. `pure_callback` 
 arguments in JAX arrays, and that can wait on the very threads that are running the callback.
 """
 
+import atexit
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -73,6 +75,18 @@ def _keys(x: Array) -> Array:
     return jax.lax.stop_gradient(x).astype(jnp.promote_types(x.dtype, jnp.float32))
 
 
+@functools.cache
+def _wait_at_exit() -> None:
+    """A callback that is still queued when Python shuts down would abort the process."""
+
+    @atexit.register
+    def wait() -> None:
+        # A device runs programs with callbacks in order, so this one finishes last.
+        for device in jax.local_devices(backend="cpu"):
+            last = jax.device_put(np.zeros(HOST_SIZE, np.float32), device)
+            jax.jit(argsort)(last).block_until_ready()
+
+
 def _varying(function: Callable[..., Array]) -> Callable[..., Array]:
     """Under `shard_map`, mark a result as varying over the same mesh axes as the arguments."""
 
@@ -93,6 +107,7 @@ def _by_platform(host: Callable[..., None], device: Callable[..., Array]) -> Cal
             arrays = [np.asarray(buffer) for buffer in (out, *buffers)]
             host(*(array.reshape(-1, array.shape[-1]) for array in arrays))
 
+        _wait_at_exit()
         out = jax.eval_shape(device, *args)
         return buffer_callback(fill, jax.ShapeDtypeStruct(out.shape, out.dtype))(*args)
 

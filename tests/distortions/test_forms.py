@@ -48,10 +48,10 @@ def test_kinks_flat_tops_and_mass_at_zero_are_found_in_a_function():
 
 
 def test_a_function_is_differentiable_through_its_closure():
-    def value(power):
-        return jrk.FunctionDistortion(lambda u: u**power)(0.3)
+    def value(x):
+        return jrk.FunctionDistortion(lambda u: u**x)(x)
 
-    assert_allclose(jax.jit(jax.grad(value))(0.5), 0.3**0.5 * np.log(0.3), rtol=1e-13)
+    assert_allclose(jax.jit(jax.grad(value))(0.3), 0.3**0.3 * (1 + np.log(0.3)), rtol=1e-13)
 
 
 def power_spectrum(u, power):

@@ -67,10 +67,12 @@ for function in (sort, jax.shard_map(sort, mesh=mesh, in_specs=rows, out_specs=r
     function = jax.jit(function)
     results = [function(x) for _ in range(20)]
     assert (np.asarray(results[-1]) == np.sort(x)).all()
+for _ in range(50):
+    function(x)  # still queued at exit
 """
 
 
-def test_queued_callbacks_finish_on_one_core_and_on_a_mesh():
+def test_queued_callbacks_finish_on_one_core_on_a_mesh_and_at_exit():
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2", "JAX_PLATFORMS": "cpu"}
     subprocess.run(
         [sys.executable, "-c", ON_ONE_THREAD], env=os.environ | flags, check=True, timeout=300
