@@ -1,6 +1,7 @@
 """Settings shared by the tests and the doctests."""
 
 import os
+from importlib.metadata import version
 from pathlib import Path
 
 import jax
@@ -10,6 +11,11 @@ from hypothesis import settings
 
 import jaxrisk
 
+# Most of the suite's time is compilation, which these halve. XLA reads them when it starts.
+_QUICK_COMPILE = "--xla_backend_optimization_level=1"
+if version("jaxlib").startswith("0.10."):
+    _QUICK_COMPILE += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", _QUICK_COMPILE)
 os.environ.setdefault("MPLBACKEND", "Agg")
 jax.config.update("jax_enable_x64", True)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)

@@ -16,15 +16,15 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
+from ..numerics import complex as cx
 from ..numerics.elementary import log, log1mexp, settle, sincos
 from ..numerics.panels import contract
 from ..numerics.probability import LogProbability
 from ..numerics.transforms import any_row, frozen
 from .cumulant import Cumulant, Regularity
-from .tilts import Tilts
+from .tilts import DAMPING, Tilts
 
 _BLOCK = 40
-_WIDEST_STEP = 0.125
 _MOST_BLOCKS = 700
 _UNFINISHED, _GOOD, _COARSE, _BLOWN = 0.0, 1.0, 2.0, 3.0
 # Columns: the sum, then the alternating sums that measure the error at twice and four times the
@@ -73,13 +73,10 @@ def tail_probabilities(
     """P(X <= x) and the logarithm of its error. The points of a row share one contour."""
     path = _choose_path(regularity, tilts, frozen(x))
     offset = x - path.origin[:, None]
-    # The first attempt spreads whole blocks over the range in which the integrand should decay.
-    span = jnp.minimum(jnp.log(2 * tilts.bandwidth / path.width + 8), 60)
-    step = span / (_BLOCK * jnp.ceil(span / (_BLOCK * _WIDEST_STEP)))
     zeros = jnp.zeros_like(path.origin)
     start = _March(
         block=zeros,
-        step=jnp.where(step > 0, step, 0.1),
+        step=_first_step(regularity, tilts, path, rtol),
         angle=zeros + jnp.sin(0.5 * regularity.cone),
         peak=zeros,
         sums=jnp.zeros((*x.shape, 4)),
@@ -127,6 +124,17 @@ def _choose_path(regularity: Regularity, tilts: Tilts, x: Array) -> _Path:
     return _Path(side, settle(tilt), settle(2 * width), lean, settle(origin), from_zero, subtract)
 
 
+def _first_step(regularity: Regularity, tilts: Tilts, path: _Path, rtol: Array) -> Array:
+    """A step that spreads whole blocks over the range in which the integrand should decay."""
+    lean = jnp.maximum(path.lean * (path.origin - regularity.pivot), 0) * 0.5 * regularity.cone
+    damping = 5 - jnp.log(rtol)
+    radius = jnp.maximum(damping / (DAMPING / tilts.bandwidth + lean), 7 / tilts.spread)
+    span = jnp.minimum(jnp.log(2.4 * radius / path.width + 8), 60)
+    widest = jnp.clip(3.0 / damping, 0.08, 0.135)
+    step = jnp.minimum(span / (_BLOCK * jnp.ceil(span / (1.25 * _BLOCK * widest))), widest)
+    return jnp.where(step > 0, step, 0.1)
+
+
 def _nodes(
     cumulant: Cumulant, regularity: Regularity, path: _Path, march: _March
 ) -> tuple[Array, Array, Array]:
@@ -156,19 +164,34 @@ def _nodes(
     real, imag = settle(real), settle(imag)
     z = jax.lax.complex(real, imag)
     value = cumulant(z)
-    exponent = settle(value.real - real * p.origin)
-    first = jnp.where(path.from_zero, 0, frozen(exponent[:, 0]))
-    peak = jnp.where(march.block == 0, first, march.peak)
-    size = jnp.exp(exponent - peak[:, None])
-    sine, cosine = sincos(settle(value.imag - imag * p.origin))
-    term = jax.lax.complex(size * cosine, size * sine)
+    still = frozen(value)
+    exponent = settle(still.real - real * p.origin)
+    peak = jnp.where(march.block == 0, jnp.where(path.from_zero, 0, exponent[:, 0]), march.peak)
+    sine, cosine = sincos(settle(still.imag - imag * p.origin))
+    term = cx.scaled(jax.lax.complex(cosine, sine), jnp.exp(exponent - peak[:, None]))
+    measure = cx.scaled(jax.lax.complex(measure_real, measure_imag), p.side / math.pi)
+    measure = cx.scaled(measure, march.step[:, None])
+    weights = _growing(cx.settle(term * measure), value)
     if regularity.heavy:
         centered = value - z * regularity.pivot
-        reduced = jnp.expm1(centered) * jnp.exp(-z * (p.origin - regularity.pivot))
-        term = jnp.where(p.subtract, reduced, term)
-    factor = p.side * march.step[:, None] / math.pi
-    weights = term * jax.lax.complex(factor * measure_real, factor * measure_imag)
-    return z, jax.lax.complex(settle(weights.real), settle(weights.imag)), peak
+        point_mass = jnp.exp(-z * (p.origin - regularity.pivot)) * measure
+        reduced = jnp.where(
+            centered.real < 1, jnp.expm1(centered) * point_mass, weights - point_mass
+        )
+        weights = jnp.where(p.subtract, reduced, weights)
+    return z, weights, peak
+
+
+@jax.custom_jvp
+def _growing(weights: Array, exponent: Array) -> Array:
+    """The weights, which are known to vary as exp(exponent)."""
+    return weights
+
+
+@_growing.defjvp
+def _growing_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    weights = _growing(*primals)
+    return weights, weights * tangents[1]
 
 
 @jax.custom_jvp
@@ -186,12 +209,13 @@ def _block_sums_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (z, weights, offset), (_, moved, shifted) = primals, tangents
     sine, cosine = sincos(z.imag[..., None] * offset[:, None, :])
     decay = jnp.exp(-z.real[..., None] * offset[:, None, :])
+    sine, cosine = decay * sine, decay * cosine
 
     def against_waves(w: Array) -> Array:
-        def product(wave: Array, part: Array) -> Array:
-            return jnp.einsum("rkp,r...k->rp...", decay * wave, part, precision="highest")
+        def product(part: Array, wave: Array) -> Array:
+            return jnp.einsum("r...k,rkp->r...p", part, wave, precision="highest")
 
-        return product(cosine, w.imag) - product(sine, w.real)
+        return product(w.imag, cosine) - product(w.real, sine)
 
     rate = jnp.zeros_like(offset)
     if not isinstance(moved, SymbolicZero):
@@ -199,7 +223,7 @@ def _block_sums_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     if not isinstance(shifted, SymbolicZero):
         rate -= against_waves(weights * z) * shifted
     sums = against_waves(weights[:, None, :] * _PATTERNS.T.astype(offset.dtype))
-    return sums, rate[..., None] * (np.arange(4) == 0)
+    return sums.swapaxes(1, 2), rate[..., None] * (np.arange(4) == 0)
 
 
 def _review(

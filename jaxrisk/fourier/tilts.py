@@ -20,7 +20,8 @@ _RUNGS = np.concatenate(
     ]
 )
 _FREQUENCIES = 8 * 2.0 ** np.arange(8).reshape(2, 4)
-_DAMPING = 26.0
+DAMPING = 26.0
+"""How far log |characteristic function| has fallen at the bandwidth."""
 SIDES = np.array([-1.0, 1.0])
 
 
@@ -102,7 +103,7 @@ def tilt_ladder(cumulant: Cumulant, regularity: Regularity) -> Tilts:
     value = cumulant(jnp.concatenate([z, 1j * _FREQUENCIES / breadth], axis=1))
     value, damping = value[:, : rungs.size], -value[:, rungs.size :].real
     # Between a normal decay and an exponential one, each point gives an upper estimate.
-    shortfall = _DAMPING / jnp.maximum(damping, 0)
+    shortfall = DAMPING / jnp.maximum(damping, 0)
     bandwidth = jnp.min(_FREQUENCIES * jnp.maximum(shortfall, jnp.sqrt(shortfall))) / breadth
 
     # The pole of the integrand at zero and the edge of the strip both repel the contour.

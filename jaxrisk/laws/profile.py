@@ -151,15 +151,25 @@ class _Stretched(Latent):
         return Extent(0.0, 1.0, support, rates=e.powers, breaks=breaks, atoms=e.atoms)
 
     def inside(self, z: Array, rtol: Array) -> Tails:
-        return self.inner.tails(self._unstretch(z), rtol)
+        held, overshoot = self._held(z)
+        below, log_error = self.inner.tails(self.chart.unstretch(held), rtol)
+        log_small = jnp.minimum(*below) - overshoot
+        guessed = LogProbability(log_small, jnp.zeros_like(z)).flip_where(z > 0)
+        return Tails(
+            guessed.where(held != z, below), jnp.where(held != z, frozen(log_small), log_error)
+        )
 
     def bounds(self, z: Array) -> tuple[Array, Array]:
-        return self.inner.bounds(self._unstretch(z))
+        held, overshoot = self._held(z)
+        lower, upper = self.inner.bounds(self.chart.unstretch(held))
+        return lower - jnp.where(z < 0, overshoot, 0), upper - jnp.where(z > 0, overshoot, 0)
 
-    def _unstretch(self, t: Array) -> Array:
-        # Overflow must not pass for the end of the support, where the tail would be zero.
-        largest = jnp.finfo(t.dtype).max ** 0.9
-        return jnp.clip(self.chart.unstretch(t), -largest, largest)
+    def _held(self, t: Array) -> tuple[Array, Array]:
+        """t short of overflow, and how much further the log tail falls, by its power, past that."""
+        farthest = 0.85 * math.log(jnp.finfo(t.dtype).max)
+        held = jnp.where(jnp.abs(t) > farthest, jnp.sign(t) * farthest, t)
+        lower, upper = jnp.nan_to_num(self.inner.extent.powers, nan=0.0, posinf=1e6)
+        return held, jnp.where(t > 0, upper, lower) * jnp.abs(t - held)
 
 
 class Profile(eqx.Module):

@@ -7,6 +7,7 @@ from jaxtyping import Array, Bool, Float
 from ..distortions import Distortion
 from ..fourier.tilts import SIDES
 from ..laws.profile import Profile
+from ..numerics.elementary import settle
 from ..numerics.failure import Evaluation, Status, evaluation
 from ..numerics.panels import ORDER, TO_ANTIDERIVATIVE, clenshaw, contract
 from ..numerics.transforms import adaptive, frozen
@@ -50,9 +51,8 @@ def value_options(
 
     def solve(profile: Profile, distortion: Distortion, cuts: Cuts, tolerance: Array) -> tuple:
         layers = integrate(profile, (distortion, distortion.dual), tolerance, cuts)
-        whole, whole_error, _, own_error, values, ends = jnp.split(
-            layers.sums, [2, 4, 6, 8, 8 + 2 * ORDER], 1
-        )
+        whole, whole_error = jnp.split(layers.sums[0], 2, axis=1)
+        ends, own_error, values = jnp.split(layers.sums[1], [2, 4], axis=1)
         error = frozen(whole_error + own_error) + layers.jump_error
         result = layers.base, whole, ends, contract(values.reshape(-1, 2, ORDER), TO_ANTIDERIVATIVE)
         return result, (error, layers.span, layers.reach.remainder, layers.reach.divergent * 1.0)
@@ -72,7 +72,7 @@ def value_options(
     # The series runs from the panel's lower end, and a call needs the part above its strike.
     part -= jnp.where(is_call[:, None], contract(series, np.ones(ORDER + 1)), 0)
     price = intrinsic[:, None] + sign[:, None] * whole - part
-    price -= frozen(jnp.minimum(price, 0))
+    price = settle(price - frozen(jnp.minimum(price, 0)))
 
     # Each option takes in all of one tail, and the other too if its strike is beyond the span.
     calls = is_call[:, None]

@@ -7,11 +7,9 @@ With X = g(Z), any c, and D = psi(F) the distorted distribution function of Z,
 Only tail probabilities enter, so atoms and jumps in psi are no trouble once panels end at them.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..distortions import Distortion
@@ -36,7 +34,7 @@ from ..numerics.probability import LogProbability
 from ..numerics.transforms import frozen
 from .reach import Reach, find_reach
 
-_SHARE = 1 / 16
+_SHARE = 1 / 12
 """Of the tolerance, what one panel may use."""
 
 
@@ -50,10 +48,10 @@ class Cuts(NamedTuple):
 class Layers(NamedTuple):
     """The refined integral."""
 
-    sums: Float[Array, "*cuts fields"]
-    """The integral for each distortion, then its error. With cuts, these are over the whole panels
-    on the far side of each; the panel that holds the cut follows, as its integrals and errors, its
-    integrands at the nodes times half its width, and its ends."""
+    sums: Any
+    """The integral for each distortion, then its error. With cuts it is a pair with a row for each:
+    those figures over the whole panels beyond the cut; and the panel that holds the cut, as its
+    ends, its errors, and its integrands at the nodes times half its width."""
     base: Float[Array, ""]
     """g(c)."""
     span: Float[Array, " 2"]
@@ -97,88 +95,115 @@ def integrate(
     count, probes = len(distortions), probe_tails(extent)
     eps = jnp.finfo(base.dtype).eps
 
-    def visit(memory: Array, this: Round) -> tuple[Array, Array, Array]:
+    def visit(memory: tuple[Array, Array], this: Round) -> tuple[tuple, Array, Array]:
         first_look, size = memory
         # A panel that adds little needs few digits. One of no width adds nothing, but its
         # derivative counts if its ends move apart.
-        wanted = _SHARE * tolerance * jnp.min(size) / reach.importance(probes, frozen(this.ends))
+        wanted = 0.2 * tolerance * jnp.min(size) / reach.importance(probes, frozen(this.ends))
         rtol = jnp.where(wanted > tolerance / 1e3, jnp.minimum(wanted, 1e-4), tolerance / 1e3)
-        tails = profile.latent.tails(
-            node_positions(this.ends), jnp.where(this.alive, rtol, jnp.inf)
-        )
-        values, integral, quadrature, law_error = _panel_integrals(
-            profile, distortions, this.ends, center, tails, partial=cuts is not None
-        )
-        part = jnp.abs(frozen(integral))
-        error = quadrature + law_error + 4 * eps * part
-        records = jnp.concatenate([integral, error], axis=1)
-        sound = jnp.isfinite(jnp.tile(part + error, 2))
-        failure = np.repeat([0, float(jnp.finfo(base.dtype).max) ** 0.9], count)
-        records = jnp.where(sound, records, failure)
-
+        rtol = jnp.where(this.depth > 0, 0.1, 1) * jnp.minimum(rtol, 1e4 * tolerance)
+        z = node_positions(this.ends)
+        tails = profile.latent.tails(z, jnp.where(this.alive, rtol, jnp.inf))
+        found = _Integrals.of(profile, distortions, this.ends, center, tails)
+        magnitude = jnp.abs(frozen(found.whole))
+        noise = found.law_error + 4 * eps * magnitude
+        columns = [found.whole, found.whole_error + noise]
+        misfit = found.whole_error
+        if cuts is not None:
+            columns += [found.part_error + noise, found.values.reshape(ROUND, -1)]
+            # The error in a part of a panel falls on the cuts inside it, and on nothing else.
+            held = jnp.any(_holds(cuts.z, this.ends), axis=0)[:, None]
+            misfit = jnp.where(held, jnp.maximum(misfit, 2 * _SHARE * found.part_error), misfit)
+        records = _without_nan(columns, jnp.isfinite(magnitude + misfit + noise))
         if cuts is None:
             # Once the first panels are in, the size of the value is roughly known.
             seen = jnp.where(this.depth[:, None] == 0, frozen(records), 0)
             first_look += jnp.sum(seen, axis=0).reshape(2, count)
             rough = jnp.abs(frozen(base) + first_look[0]) - first_look[1]
             size = jnp.where(this.last_of_first, jnp.maximum(rough, unit), size)
-            judged = jnp.where(this.last_of_first | (this.depth[:, None] > 0), size, unit)
-        else:
-            values = jnp.where(sound[:, :count, None], values, 0)
-            records = jnp.concatenate([records, values.reshape(ROUND, -1), this.ends], axis=1)
-            judged = size
-        # Narrower panels help the law only so far, and its noise passes for quadrature error.
-        reducible = jnp.where(quadrature > law_error, quadrature, 0)
-        reducible += jnp.where(this.depth[:, None] < 3, law_error, 0)
-        allowed = _SHARE * tolerance * jnp.maximum(judged, 0.02 * part)
-        return (first_look, size), records, jnp.any(reducible > allowed, axis=1)
+        known = jnp.where(this.last_of_first | (this.depth[:, None] > 0), size, unit)
 
-    guess = unit if cuts is not None else jnp.maximum(unit, 0.5 * jnp.abs(frozen(base)))
-    memory = jnp.zeros((2, count)), jnp.full(count, guess)
+        # Narrower panels help the law only so far, and its noise passes for quadrature error.
+        reducible = jnp.where(misfit > found.law_error, misfit, 0)
+        reducible += jnp.where(this.depth[:, None] < 3, found.law_error, 0)
+        allowed = _SHARE * tolerance * jnp.maximum(known, 0.02 * magnitude)
+        return (first_look, size), records, jnp.any(reducible > allowed, axis=1)
 
     def absorb(sums: Array, accepted: Accepted) -> Array:
         if cuts is None:
             return sums + jnp.sum(accepted.records, axis=0)
-        low, high = frozen(accepted.ends.T)
-        z = jnp.clip(cuts.z, *span)[:, None]
-        holds = (low <= z) & (z < high)
-        beyond = jnp.where(cuts.upward[:, None], low > z, high <= z)
-        whole = contract(beyond.astype(float), accepted.records[:, : 2 * count])
-        return sums + jnp.concatenate([whole, contract(holds.astype(float), accepted.records)], 1)
+        z, (low, high) = jnp.clip(cuts.z, *span), frozen(accepted.ends.T)
+        beyond = jnp.where(cuts.upward[:, None], low > z[:, None], high <= z[:, None])
+        holds = _holds(z, accepted.ends) & accepted.mask
+        whole, own = jnp.split(accepted.records, [2 * count], axis=1)
+        own = jnp.concatenate([accepted.ends, own], axis=1)
+        return sums[0] + contract(beyond * 1.0, whole), sums[1] + contract(holds * 1.0, own)
 
-    shape = (2 * count,) if cuts is None else (cuts.z.size, count * (4 + ORDER) + 2)
-    sums = refine(*first_edges(extent, span, kinks), visit, memory, absorb, jnp.zeros(shape))
+    guess = unit if cuts is not None else jnp.maximum(unit, 0.5 * jnp.abs(frozen(base)))
+    memory = jnp.zeros((2, count)), jnp.full(count, guess)
+    blank: Any = jnp.zeros(2 * count)
+    if cuts is not None:
+        blank = tuple(jnp.zeros((cuts.z.size, n)) for n in (2 * count, 2 + count * (1 + ORDER)))
+    sums = refine(*first_edges(extent, span, kinks), visit, memory, absorb, blank)
     return Layers(sums, base, span, reach, jump_error)
 
 
-def _panel_integrals(
-    profile: Profile,
-    distortions: tuple[Distortion, ...],
-    ends: Array,
-    center: Array,
-    tails: Tails,
-    partial: bool,
-) -> tuple[Array, Array, Array, Array]:
-    """The scaled integrand, its integral, and the errors from the quadrature and from the law."""
-    low, high = ends.T
-    upper = (low + high > 2 * center)[:, None, None]
-    each = [distorted_tails(distortion, tails) for distortion in distortions]
-    below, log_error = jax.tree.map(lambda *parts: jnp.stack(parts, axis=1), *each)
-    log_tail = jnp.where(upper, below.log_q, below.log_p)
-    log_size, factor = (part[:, None] for part in profile.chart.slope(node_positions(ends)))
-    scale = 0.5 * (high - low)[:, None, None] * factor
-    sign = jnp.where(upper, 1, -1)
-    values = settle(sign * scale * jnp.exp(log_tail + log_size))
+def _holds(z: Float[Array, " cuts"], ends: Array) -> Bool[Array, "cuts round"]:
+    low, high = frozen(ends.T)
+    return (low <= z[:, None]) & (z[:, None] < high)
 
-    integral = contract(values, WEIGHTS)
-    last, ratio = unresolved(frozen(values))
-    # The rule is exact to twice the degree of the expansion, which a part of a panel is not.
-    quadrature = last * jnp.clip(4 * ratio, 0.1 if partial else 0.01, 1)
-    law_error = contract(frozen(jnp.abs(scale) * jnp.exp(log_error + log_size)), WEIGHTS)
-    if profile.chart.rough:
-        correction, doubt = _unseen_rise(profile, ends, scale * jnp.exp(log_size), log_tail)
-        integral, quadrature = integral + sign[..., 0] * correction, quadrature + doubt
-    return values, integral, settle(quadrature), law_error
+
+def _without_nan(columns: list[Array], sound: Bool[Array, "round distortions"]) -> Array:
+    """Records in which a failed panel has no value and a huge error, so that it spoils no other."""
+    huge = jnp.finfo(columns[0].dtype).max ** 0.9
+    return jnp.concatenate(
+        [
+            jnp.where(jnp.repeat(sound, column.shape[1] // sound.shape[1], axis=1), column, filler)
+            for column, filler in zip(columns, (0, huge, huge, 0), strict=False)
+        ],
+        axis=1,
+    )
+
+
+class _Integrals(NamedTuple):
+    """A round of panels, for each distortion."""
+
+    values: Float[Array, "round distortions order"]
+    """The integrand at the nodes, times half the width."""
+    whole: Array
+    whole_error: Array
+    part_error: Array
+    law_error: Array
+
+    @classmethod
+    def of(
+        cls, profile: Profile, distortions: tuple, ends: Array, center: Array, tails: Tails
+    ) -> "_Integrals":
+        low, high = ends.T
+        upper = (low + high > 2 * center)[:, None]
+        log_size, factor = profile.chart.slope(node_positions(ends))
+        scale = 0.5 * (high - low)[:, None] * factor
+        sign = jnp.where(upper, 1, -1)
+
+        def integrands(distortion: Distortion) -> tuple[Array, Array, Array]:
+            below, log_error = distorted_tails(distortion, tails)
+            log_tail = jnp.where(upper, below.log_q, below.log_p)
+            error = frozen(jnp.abs(scale) * jnp.exp(log_error + log_size))
+            return log_tail, settle(sign * scale * jnp.exp(log_tail + log_size)), settle(error)
+
+        log_tail, values, errors = (
+            jnp.stack(x, axis=1) for x in zip(*map(integrands, distortions), strict=True)
+        )
+        whole = contract(values, WEIGHTS)
+        last, ratio = unresolved(frozen(values))
+        doubt: Array | float = 0.0
+        if profile.chart.rough:
+            slope = (scale * jnp.exp(log_size))[:, None]
+            correction, doubt = _unseen_rise(profile, ends, slope, log_tail)
+            whole += sign * correction
+        # The rule is exact to twice the degree of the expansion, which a part of a panel is not.
+        whole_error, part_error = (last * jnp.clip(4 * ratio, x, 1) + doubt for x in (0.003, 0.03))
+        return cls(values, whole, settle(whole_error), part_error, contract(errors, WEIGHTS))
 
 
 def _locate_kinks(

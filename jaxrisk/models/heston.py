@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..fourier.cumulant import WIDEST_CONE, Regularity
-from ..numerics import complex as cx
 from ..numerics.domains import NONNEGATIVE, Domain, parameter
-from ..numerics.elementary import exprel, polynomial, sincos
+from ..numerics.elementary import exprel, sincos
 from ..numerics.roots import bisect
 from ..numerics.transforms import frozen
+from . import riccati
 from .base import Model
 
 CORRELATION = Domain(-1.0, 1.0, closed_low=True, closed_high=True)
@@ -29,26 +29,10 @@ class Heston(Model):
     rho: Float[Array, ""] = parameter(CORRELATION)
 
     def cumulant(self, z: Array, maturity: Array) -> Array:
-        # The Riccati equation in units of the maturity, solved with exp(-d), which never crosses
-        # the logarithm's cut, and arranged so that nothing is divided by sigma or kappa.
-        reversion, noise = self.kappa * maturity, self.sigma**2 * maturity
-        q = cx.scaled(z * (z - 1), maturity)
-        b = reversion - cx.scaled(z, self.rho * self.sigma * maturity)
-        s = cx.scaled(q, noise)
-        still = cx.norm(b) + jnp.abs(s.real) + jnp.abs(s.imag) < 1e-10
-        d = cx.sqrt(jnp.where(still, 1, b * b - s))
-        h = cx.divide(-cx.expm1(-d), d)
-        # m = q / (b + d) = (b - d) / noise, by the form that does not cancel.
-        ahead = (b * jnp.conj(d)).real >= 0
-        m = cx.divide(jnp.where(ahead, q, b - d), jnp.where(ahead, b + d, noise))
-        w = cx.scaled(m * h, 0.5 * noise)
-        small = cx.norm(w) < 1e-8
-        series = polynomial(w, [1, -1 / 2, 1 / 3, -1 / 4])
-        ratio = cx.divide(jnp.where(small, series, cx.log1p(w)), jnp.where(small, 1, w))
-        slope = cx.divide(q * h, 2 + 2 * w)
-        slope = jnp.where(still, q * (1 / 2 - b * (1 / 4) + (2 * b * b + s) * (1 / 24)), slope)
-        level = jnp.where(still, q * (1 / 4 - b * (1 / 12)), m * (1 - h * ratio))
-        return cx.scaled(slope, self.v0) + cx.scaled(level, reversion * self.theta)
+        reversion, vol = self.kappa * maturity, self.sigma * maturity
+        pull = reversion * self.theta * maturity
+        terms = riccati.Coefficients(self.v0 * maturity, pull, reversion, self.rho * vol, vol**2)
+        return riccati.cumulant(terms, jnp.asarray(z, complex))
 
     def regularity(self, maturity: Array) -> Regularity:
         model, maturity = frozen((self, maturity))

@@ -7,7 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .elementary import arctan2, log, settle, sincos
+from . import elementary
+from .elementary import arctan2, log, sincos
+
+
+def settle(z: Array) -> Array:
+    """z, computed once and stored."""
+    return jax.lax.complex(elementary.settle(z.real), elementary.settle(z.imag))
 
 
 def norm(z: Array) -> Array:
@@ -41,7 +47,7 @@ def expm1(z: Array) -> Array:
     sine, cosine = sincos(0.5 * z.imag)
     grown = jnp.expm1(z.real)
     twice = 2 * sine * (grown + 1)
-    return jax.lax.complex(settle(grown - twice * sine), settle(twice * cosine))
+    return settle(jax.lax.complex(grown - twice * sine, twice * cosine))
 
 
 def log1p(z: Array) -> Array:
@@ -49,4 +55,4 @@ def log1p(z: Array) -> Array:
     size, excess = norm(1 + z), z.real * (2 + z.real) + z.imag * z.imag
     lost = jnp.where(jnp.abs(excess) < 0.5, (excess - (jnp.maximum(size, 0) - 1)) / size, 0)
     real = 0.5 * (log(size) + jax.lax.stop_gradient(lost))
-    return jax.lax.complex(settle(real), settle(arctan2(z.imag, 1 + z.real)))
+    return settle(jax.lax.complex(real, arctan2(z.imag, 1 + z.real)))
