@@ -97,11 +97,11 @@ def conic_hedge(
         tolerance: The gap to reach, relative to the claim's standard deviation; 1e-8 by default.
 
     Examples:
-        >>> stock = jnp.array([80.0, 120.0])
-        >>> call = jnp.maximum(stock - 100, 0)
-        >>> hedge = jrk.conic_hedge(call, jrk.MinVar(1.0), instruments=stock, prices=100, side="ask")
-        >>> print(hedge.positions.round(6), f"{hedge.ask:.6f}")
-        [0.5] 10.000000
+        >>> put, stock_and_call = [20.0, 0.0, 0.0], [[80.0, 0.0], [100.0, 0.0], [120.0, 20.0]]
+        >>> psi = jrk.ExpectedShortfall(tail=1 / 3)
+        >>> hedge = jrk.conic_hedge(put, psi, instruments=stock_and_call, prices=[100, 7])
+        >>> print(hedge.positions.round(4), f"{hedge.bid:.4f}")
+        [ 1. -1.] 7.0000
     """
     if side not in ("bid", "ask", "spread"):
         raise ParameterError(f'side must be "bid", "ask" or "spread", got {side!r}')

@@ -37,6 +37,8 @@ from .tilting import Book, Spectrum
 _MOST_STEPS = 500
 # A rise in the merit this small is put down to quadrature.
 _NOISE = 1e-10
+# Curvature beyond this is a kink, such as at a riskless portfolio, and is left to the planes.
+_STIFFEST = 1e4
 
 
 class JointMarket(Market):
@@ -47,9 +49,12 @@ class JointMarket(Market):
     @eqx.filter_jit
     def moments(self) -> tuple[Array, Array, Array]:
         law = frozen(self.law)
-        widths = jax.vmap(lambda w: law.portfolio(w)._profile().extent.scale)(
-            jnp.eye(law.dimension)
-        )
+
+        def width(weights: Array) -> Array:
+            extent = law.portfolio(weights)._profile().extent
+            return jnp.minimum(extent.scale, extent.support[1] - extent.support[0])
+
+        widths = jax.vmap(width)(jnp.eye(law.dimension))
         mean = self.law.mean
         return mean, jnp.hypot(widths, law.mean), is_valid(law) & jnp.isfinite(mean).all()
 
@@ -136,7 +141,7 @@ def _updated_metric(metric: Array, step: Array, change: Array) -> Array:
     new = (
         metric - jnp.outer(pushed, pushed) / expected + jnp.outer(change, change) / (step @ change)
     )
-    return jnp.where(jnp.isfinite(new).all() & (step @ step > 1e-20), new, metric)
+    return jnp.where((jnp.diag(new) < _STIFFEST).all() & (step @ step > 1e-20), new, metric)
 
 
 @eqx.filter_jit
