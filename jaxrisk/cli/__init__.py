@@ -1,3 +1,5 @@
 """The jaxrisk command."""
 
-__all__: list[str] = []
+from .program import main
+
+__all__ = ["main"]

@@ -1,0 +1,29 @@
+"""Writing a file so that it is either whole or as it was."""
+
+import contextlib
+import os
+import shutil
+from pathlib import Path
+
+
+def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
+    """Write beside the file, then rename. A link is followed, and permissions are kept."""
+    given = Path(path).expanduser()
+    if given.exists() and not given.is_file():  # a device or a pipe must not be replaced
+        given.write_bytes(content)
+        return
+    target = Path(os.path.realpath(given))
+    draft = target.with_name(f".jaxrisk-{os.urandom(8).hex()}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            with contextlib.suppress(OSError):
+                shutil.copymode(target, draft)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
