@@ -6,6 +6,7 @@ Every term is positive, so heavy tails and corners, which defeat a Fourier inver
 import math
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -38,9 +39,11 @@ class Convolution(Latent):
     inner: Profile
     outer: Profile
     extent: Extent
+    pointwise: bool = eqx.field(static=True)
+    """Whether X takes each point by itself, so that a row need not be in order."""
 
     @classmethod
-    def of(cls, inner: Profile, outer: Profile) -> "Convolution":
+    def of(cls, inner: Profile, outer: Profile, pointwise: bool) -> "Convolution":
         """X is `inner` and Y is `outer`."""
         a, b = extent_of(inner), extent_of(outer)
         scale = jnp.hypot(inner.spread, outer.spread)
@@ -54,7 +57,7 @@ class Convolution(Latent):
             atoms=True,
             heavy=a.heavy or b.heavy,
         )
-        return cls(inner, outer.tamed(), extent)
+        return cls(inner, outer.tamed(), extent, pointwise)
 
     def inside(self, z: Array, rtol: Array) -> Tails:
         cuts = self._cuts(z)
@@ -65,7 +68,7 @@ class Convolution(Latent):
             wanted = jnp.tile(rtol, t.shape[0])
             log_density = self._log_density(t.reshape(-1, z.shape[1]), wanted).reshape(t.shape)
             x = z - self.outer.chart.value(t)
-            below, log_error = self.inner.tails(x.reshape(-1, z.shape[1]), wanted)
+            below, log_error = self._inner_tails(x.reshape(-1, z.shape[1]), wanted)
             terms = jnp.stack([*below, log_error]).reshape(3, *t.shape) + log_density
             terms = jnp.concatenate([sums.total[:, None], terms], axis=1)
             weights = jnp.concatenate([jnp.ones_like(z)[None], weights])
@@ -95,6 +98,13 @@ class Convolution(Latent):
         log_small = frozen(jnp.minimum(*below))
         quadrature = log_small + jnp.log(jnp.minimum(sums.change, 1e3) + 256 * eps)
         return Tails(below, jnp.logaddexp(log_error, quadrature))
+
+    def _inner_tails(self, x: Array, rtol: Array) -> Tails:
+        if self.pointwise:
+            return self.inner.tails(x, rtol)
+        order = jnp.argsort(frozen(x), axis=1)
+        found = self.inner.tails(jnp.take_along_axis(x, order, axis=1), rtol)
+        return jax.tree.map(lambda a: jnp.take_along_axis(a, jnp.argsort(order), axis=1), found)
 
     def _cuts(self, z: Array) -> Array:
         """The values of Y's latent variable between which the integrand is smooth and wide."""

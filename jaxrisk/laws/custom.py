@@ -33,8 +33,7 @@ class _TransformLaw(FourierLaw):
     def __init__(
         self,
         function: Callable[..., Array],
-        parameters: Any = (),
-        *,
+        *parameters: Any,
         strip: tuple[ArrayLike, ArrayLike] | None = None,
         cone: ArrayLike | None = None,
         pivot: ArrayLike = 0.0,
@@ -85,7 +84,7 @@ class CharacteristicLaw(_TransformLaw):
 
     Args:
         function: A JAX function of one frequency u, which is complex given a `strip` or a `cone`.
-        parameters: Its other arguments. It may close over them instead, but then each new function
+        *parameters: Its other arguments. It may close over them instead, but then each new function
             is compiled anew.
         strip: The interval (low, high) of real z on which E[exp(z X)] is finite. An end may be 0.
         cone: An angle such that the function is analytic and, but for exp(i u pivot), bounded in
@@ -96,7 +95,7 @@ class CharacteristicLaw(_TransformLaw):
 
     Examples:
         >>> laplace = jrk.CharacteristicLaw(
-        ...     lambda u, b: 1 / (1 + (b * u) ** 2), [0.5], strip=(-2, 2), cone=0.7
+        ...     lambda u, b: 1 / (1 + (b * u) ** 2), 0.5, strip=(-2, 2), cone=0.7
         ... )
     """
 

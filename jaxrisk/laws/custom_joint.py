@@ -23,7 +23,7 @@ class JointCharacteristicLaw(JointLaw):
 
     Args:
         function: A JAX function of one vector u, which is complex given a `strip` or a `cone`.
-        parameters: Its other arguments.
+        *parameters: Its other arguments.
         dimension: The length of u.
         strip: A function of (weights, *parameters) that gives the strip of that portfolio, with
             neither end at 0. See `CharacteristicLaw`.
@@ -32,16 +32,14 @@ class JointCharacteristicLaw(JointLaw):
     """
 
     formula: Formula
-    strip: Callable[..., Any] | None
-    parameters: tuple = eqx.field(repr=False)
+    strip: Formula | None
     cone: Float[Array, ""] | None
     pivot: Float[Array, " assets"] = parameter(ndim=1)
 
     def __init__(
         self,
         function: Callable[..., Array],
-        parameters: Any = (),
-        *,
+        *parameters: Any,
         dimension: int,
         strip: Callable[..., Any] | None = None,
         cone: ArrayLike | None = None,
@@ -55,7 +53,7 @@ class JointCharacteristicLaw(JointLaw):
         self.formula = Formula.of(
             function, parameters, jnp.ones(dimension, float if real else complex)
         )
-        self.strip, self.parameters = strip, Formula.listed(parameters)
+        self.strip = None if strip is None else Formula.bound(strip, parameters)
         self.cone = None if cone is None else as_float(cone)
         self.pivot = jnp.broadcast_to(as_float(pivot), (dimension,))
 
@@ -69,10 +67,10 @@ class JointCharacteristicLaw(JointLaw):
         return _mean(self)
 
     def _portfolio(self, weights: Array) -> Law:
-        strip = None if self.strip is None else self.strip(weights, *self.parameters)
+        strip = None if self.strip is None else self.strip.at(weights)
         pivot = contract(weights, self.pivot)
         return CharacteristicLaw(
-            _along, (weights, self.formula), strip=strip, cone=self.cone, pivot=pivot
+            _along, weights, self.formula, strip=strip, cone=self.cone, pivot=pivot
         )
 
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:

@@ -22,7 +22,7 @@ class DensityLaw(Law):
 
     Args:
         function: A JAX function of one point x inside the support.
-        parameters: Its other arguments. It may close over them instead, but then each new function
+        *parameters: Its other arguments. It may close over them instead, but then each new function
             is compiled anew.
         support: The least and the greatest value.
         breaks: Points at which the density jumps, bends or has a narrow peak. A jump that moves
@@ -32,7 +32,7 @@ class DensityLaw(Law):
 
     Examples:
         >>> weibull = jrk.DensityLaw(
-        ...     lambda x, k: k * x ** (k - 1) * jnp.exp(-(x**k)), [1.5], support=(0, jnp.inf)
+        ...     lambda x, k: k * x ** (k - 1) * jnp.exp(-(x**k)), 1.5, support=(0, jnp.inf)
         ... )
     """
 
@@ -44,8 +44,7 @@ class DensityLaw(Law):
     def __init__(
         self,
         function: Callable[..., Array],
-        parameters: Any = (),
-        *,
+        *parameters: Any,
         support: tuple[ArrayLike, ArrayLike] = (-math.inf, math.inf),
         breaks: Any = (),
         log: bool = False,

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..fourier.cumulant import WIDEST_CONE, Regularity, Scalar
+from ..numerics import complex as cx
 from ..numerics.elementary import polynomial, sincos
 from ..numerics.transforms import frozen
 
@@ -28,12 +29,24 @@ def log_of(value: Array, less_one: Array) -> Array:
     return jnp.where(near, jnp.log1p(jnp.where(near, less_one, 0)), far)
 
 
-def logrel(x: Array) -> Array:
-    """log(1 + x) / x, smooth through zero."""
-    small = jnp.abs(x) < 0.01
-    safe, tiny = jnp.where(small, 1, x), jnp.where(small, x, 0)
-    series = polynomial(tiny, [(-1) ** k / (k + 1) for k in range(9)])
-    return jnp.where(small, series, jnp.log1p(safe) / safe)
+def complex_exprel(z: Array) -> Array:
+    """(exp(z) - 1) / z, smooth through zero."""
+    small = cx.norm(z) < 1e-5
+    series = polynomial(jnp.where(small, z, 0), [1 / math.factorial(k + 1) for k in range(6)])
+    safe = jnp.where(small, 1, z)
+    return jnp.where(small, series, cx.divide(exp_and_expm1(safe)[1], safe))
+
+
+def _logrel(z: Array) -> Array:
+    """log(1 + z) / z, smooth through zero."""
+    size, largest = jnp.abs(z.real) + jnp.abs(z.imag), float(jnp.finfo(z.dtype).max)
+    small, huge = size < 1e-3, size > largest**0.42
+    series = polynomial(jnp.where(small, z, 0), [(-1) ** k / (k + 1) for k in range(6)])
+    # Slow decay takes a contour to where the square of z would overflow.
+    shrink = jnp.where(huge, largest**-0.3, 1)
+    safe = jnp.where(small, 1, cx.scaled(z, shrink))
+    log = cx.log1p(safe) + jnp.where(huge, 0.3 * math.log(largest), 0)
+    return jnp.where(small, series, cx.scaled(cx.divide(log, safe), shrink))
 
 
 def root(variance: Array) -> Array:
@@ -54,7 +67,7 @@ def support_of(falls: Scalar, rises: Scalar) -> tuple[Array, Array]:
 
 def gamma_clock(q: Array, nu: Array) -> Array:
     """log E[exp(q G)] for a gamma variable G of mean 1 and variance nu."""
-    return q * logrel(-nu * q)
+    return q * _logrel(cx.scaled(q, -nu))
 
 
 def clocked_regularity(

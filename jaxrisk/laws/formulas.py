@@ -19,11 +19,11 @@ class Formula(eqx.Module):
     parameters: tuple
 
     @classmethod
-    def of(cls, function: Callable[..., Array], parameters: Any, point: Array) -> "Formula":
+    def of(cls, function: Callable[..., Array], parameters: tuple, point: Array) -> "Formula":
         """Check the function on a point, and turn tracers that it closes over into leaves."""
         if not callable(function):
             raise TypeError(f"expected a function, got {function!r:.60}")
-        formula = cls(function, cls.listed(parameters))
+        formula = cls.bound(function, parameters)
         try:
             traced = jax.make_jaxpr(lambda x: jnp.asarray(formula.at(x)))(point)
         except (
@@ -44,11 +44,12 @@ class Formula(eqx.Module):
             return cls(eqx.filter_closure_convert(lambda x: formula.at(x), point), ())
         return formula
 
-    @staticmethod
-    def listed(parameters: Any) -> tuple:
-        """A list of parameters, or a single one, as a tuple."""
-        several = isinstance(parameters, tuple | list)
-        return jax.tree.map(_as_parameter, tuple(parameters) if several else (parameters,))
+    @classmethod
+    def bound(cls, function: Callable[..., Any], parameters: tuple) -> "Formula":
+        """With no checks. A plain function is kept out of the leaves, which `jax.jit` needs."""
+        if jax.tree_util.all_leaves([function]):
+            function = jax.tree_util.Partial(function)
+        return cls(function, jax.tree.map(_as_parameter, parameters))
 
     def at(self, x: Array) -> Array:
         """The value at one point."""
@@ -63,11 +64,11 @@ class Formula(eqx.Module):
         return ~jnp.any(jnp.array([False, *(jnp.isnan(leaf).any() for leaf in leaves)]))
 
     def __repr__(self) -> str:
-        return describe(self.function) + describe(self.parameters)
+        return describe(getattr(self.function, "func", self.function)) + describe(self.parameters)
 
 
 def _as_parameter(leaf: Any) -> Any:
-    """Numbers become float arrays, so that a new value neither recompiles nor loses its gradient."""
+    """Numbers become float arrays, so that a value neither recompiles nor loses its gradient."""
     if isinstance(leaf, int | float) and not isinstance(leaf, bool):
         return as_float(leaf)
     return jnp.asarray(leaf) if eqx.is_array(leaf) else leaf

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..fourier.cumulant import WIDEST_CONE, Cumulant, Regularity
+from ..numerics import complex as cx
 from ..numerics.domains import POSITIVE, parameter
 from ..numerics.elementary import log1mexp
 from ..numerics.probability import LogProbability
@@ -98,7 +99,7 @@ class _UnitRate(Cumulant):
     shape: Array
 
     def __call__(self, z: Array) -> Array:
-        return -self.shape * jnp.log1p(-z)
+        return cx.scaled(cx.log1p(-z), -self.shape)
 
     def regularity(self) -> Regularity:
         return Regularity(

@@ -17,7 +17,7 @@ def times(factor: Array, mean: Array) -> Array:
 
 
 def mean_of(law: Law) -> Array:
-    """E[X], from a law's own `_mean`, its atoms or its cumulant. NaN if both tails are too heavy."""
+    """E[X], from a law's own `_mean`, its atoms or its cumulant. It may be infinite or NaN."""
     if isinstance(law, Affine):
         return law.shift + times(law.scale, mean_of(law.law))
     if hasattr(law, "_mean"):

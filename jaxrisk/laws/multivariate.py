@@ -120,7 +120,7 @@ class _ClockedCumulant(Cumulant):
         q = z * (self.theta + 0.5 * self.variance * z)
         if self.gamma:
             return gamma_clock(q, self.nu)
-        return q * (2 / (1 + jnp.sqrt(1 - 2 * self.nu * q)))
+        return q / (0.5 + 0.5 * jnp.sqrt(1 - 2 * self.nu * q))
 
     def regularity(self) -> Regularity:
         limit = self.nu if self.gamma else 2 * self.nu

@@ -124,7 +124,8 @@ def _profile(terms: list[Term]) -> Profile:
         awkward = isinstance(outer.law, _AWKWARD) and isinstance(inner.law, _DENSE)
         forced = isinstance(outer.law, Uniform) or not all(map(_has_cumulant, terms))
         if awkward or (forced and isinstance(outer.law, _DENSE)):
-            return Profile(Convolution.of(inner.scaled._profile(), outer.scaled._profile()))
+            profiles = inner.scaled._profile(), outer.scaled._profile()
+            return Profile(Convolution.of(*profiles, pointwise=isinstance(inner.law, _DENSE)))
     return _inverted(terms)
 
 

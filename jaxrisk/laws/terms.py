@@ -39,7 +39,7 @@ def require_law(law: Law) -> Law:
 
 
 def without_drift(cumulant: Cumulant) -> tuple[Array, AffineCumulant]:
-    """The shift of a cumulant, and the rest. At a high frequency their sum would be all rounding."""
+    """The shift of a cumulant, and the rest. At high frequency their sum is all rounding."""
     shift, scale = jnp.zeros(()), jnp.ones(())
     while isinstance(cumulant, AffineCumulant):
         shift, scale = shift + scale * cumulant.shift, scale * cumulant.scale

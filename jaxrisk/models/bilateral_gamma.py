@@ -6,6 +6,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ..fourier.cumulant import WIDEST_CONE, Regularity
 from ..laws import draws
 from ..laws.exponents import strip_of, support_of
+from ..numerics import complex as cx
 from ..numerics.domains import POSITIVE, parameter
 from .base import Model
 
@@ -26,7 +27,7 @@ class BilateralGamma(Model):
     rate_down: Float[Array, ""] = parameter(POSITIVE)
 
     def cumulant(self, z: Array, maturity: Array) -> Array:
-        up, down = jnp.log1p(-z / self.rate_up), jnp.log1p(z / self.rate_down)
+        up, down = (cx.log1p(cx.scaled(z, 1 / rate)) for rate in (-self.rate_up, self.rate_down))
         return -maturity * (self.shape_up * up + self.shape_down * down)
 
     def regularity(self, maturity: Array) -> Regularity:

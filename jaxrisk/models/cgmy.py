@@ -5,9 +5,9 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 from ..fourier.cumulant import WIDEST_CONE, Regularity
-from ..laws.exponents import strip_of, support_of
+from ..laws.exponents import complex_exprel, strip_of, support_of
+from ..numerics import complex as cx
 from ..numerics.domains import POSITIVE, Domain, parameter
-from ..numerics.elementary import exprel
 from .base import Model
 
 
@@ -35,10 +35,11 @@ class CGMY(Model):
         def rise(base: Array, log_ratio: Array) -> Array:
             """Gamma(2 - Y) base^power (ratio^power - 1) / power."""
             size = jnp.exp(gammaln(2 - self.Y) + power * jnp.log(base))
-            return size * log_ratio * exprel(power * log_ratio)
+            return size * log_ratio * complex_exprel(power * log_ratio)
 
-        up, down = rise(self.M, jnp.log1p(-z / self.M)), rise(self.G, jnp.log1p(z / self.G))
-        drift = rise(self.M, jnp.log(self.G / self.M))
+        up = rise(self.M, cx.log1p(cx.scaled(z, -1 / self.M)))
+        down = rise(self.G, cx.log1p(cx.scaled(z, 1 / self.G)))
+        drift = rise(self.M, jnp.log(self.G / self.M) + 0j)
         bracket = jnp.where(high, (self.M - z) * up + (self.G + z) * down + z * drift, up + down)
         return self.C * maturity / other * bracket
 

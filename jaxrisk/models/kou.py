@@ -7,6 +7,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ..fourier.cumulant import WIDEST_CONE, Regularity
 from ..laws import draws
 from ..laws.exponents import strip_of, support_of
+from ..numerics import complex as cx
 from ..numerics.domains import NONNEGATIVE, POSITIVE, UNIT, parameter
 from .base import Model
 
@@ -37,7 +38,9 @@ class Kou(Model):
         down, up = self._counts(maturity)
         # A side that has no jumps has no pole either.
         below, above = (jnp.where(x == 0, 1, x) for x in (self.eta_down + z, self.eta_up - z))
-        return z * (0.5 * self.sigma**2 * maturity * z + up / above - down / below)
+        return z * (
+            0.5 * self.sigma**2 * maturity * z + cx.divide(up, above) - cx.divide(down, below)
+        )
 
     def regularity(self, maturity: Array) -> Regularity:
         (down, up), variance = self._counts(maturity), self.sigma**2 * maturity

@@ -7,6 +7,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from ..fourier.cumulant import WIDEST_CONE, Regularity
 from ..laws import draws
 from ..laws.exponents import root, strip_of, support_of
+from ..numerics import complex as cx
 from ..numerics.domains import POSITIVE, parameter
 from .base import Model
 
@@ -27,25 +28,27 @@ class NormalInverseGaussian(Model):
     def _constraints(self) -> dict[str, Bool[Array, "..."]]:
         return {"|beta| < alpha": jnp.abs(self.beta) < self.alpha}
 
-    def _root(self, z: Array | float) -> Array:
-        return jnp.sqrt((self.alpha - self.beta - z) * (self.alpha + self.beta + z))
+    @property
+    def _gamma(self) -> Array:
+        return jnp.sqrt((self.alpha - self.beta) * (self.alpha + self.beta))
 
     def cumulant(self, z: Array, maturity: Array) -> Array:
-        return self.delta * maturity * z * ((2 * self.beta + z) / (self._root(0.0) + self._root(z)))
+        tilted = cx.sqrt((self.alpha - self.beta - z) * (self.alpha + self.beta + z))
+        return self.delta * maturity * z * cx.divide(2 * self.beta + z, self._gamma + tilted)
 
     def regularity(self, maturity: Array) -> Regularity:
         running = maturity > 0
         return Regularity(
             strip=strip_of(running, self.alpha + self.beta, running, self.alpha - self.beta),
             cone=WIDEST_CONE,
-            spread=self.alpha * jnp.sqrt(self.delta * maturity / self._root(0.0) ** 3),
+            spread=self.alpha * jnp.sqrt(self.delta * maturity / self._gamma**3),
             support=support_of(running, running),
             singular=True,  # at a short maturity the peak is far narrower than the spread
         )
 
     def _simulate(self, key: PRNGKeyArray, maturity: Array, shape: tuple[int, ...]) -> Array:
         first, second = jax.random.split(key)
-        size, gamma = self.delta * maturity, self._root(0.0)
+        size, gamma = self.delta * maturity, self._gamma
         nu = 1 / jnp.where(size > 0, size * gamma, 1)
         time = size / gamma * draws.inverse_gaussian_time(first, nu, shape)
         return self.beta * time + root(time) * jax.random.normal(second, shape)
