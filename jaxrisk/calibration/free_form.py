@@ -25,6 +25,8 @@ Target = Literal["quotes", "spreads"]
 
 # Options far from the money see psi only next to 0 and 1, so the knots are even in the log-odds.
 _LEVELS = 1 / (1 + np.exp(-np.concatenate([[-14, -12, -10], np.arange(-8.5, 7.1, 0.5)])))
+# Spreads see only psi(u) + psi(1 - u), so a faint pull toward the mids settles the rest.
+_SPREAD_THEN_MID = np.array([[-1, 1e-4], [1, 1e-4]])
 
 
 def calibrate_free_form(
@@ -48,6 +50,7 @@ def calibrate_free_form(
         mass_at_zero: Allow weight on the worst case. Any such weight makes a call's ask infinite,
             so only a fit to puts alone can use it.
         target: "quotes" to fit bids and asks as `calibrate` does, or "spreads" to fit ask - bid.
+            Spreads determine only psi(u) + psi(1 - u); the mids then break the tie.
     """
     require_float64("`calibrate_free_form`")
     check_model(model)
@@ -87,7 +90,7 @@ def _fit(
     quoted = xp.stack([quotes.bid, quotes.ask], axis=1)
     errors = (_shortfall_prices(model, shortfall, quotes, tails) - quoted) / quotes.spread[:, None]
     errors = xp.where(used[:, None], errors, 0)
-    misses = errors if target == "quotes" else errors[..., 1:] - errors[..., :1]
+    misses = errors if target == "quotes" else errors @ _SPREAD_THEN_MID
     design = (misses * xp.sqrt(xp.where(used, quotes.weight, 1))[:, None]).reshape(tails.size, -1).T
     sound = xp.isfinite(design).all() & (quotes.weight >= 0).all()
     allowed = (tails > 0) | (mass_at_zero & ~(quotes.is_call & used).any())

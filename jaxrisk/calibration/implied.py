@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ from ..numerics.failure import ParameterError, is_traced, require_float64
 from .conic import check_choice, check_model, warn_if_american
 from .fit import CalibrationWarning, ModelAndDistortion
 from .parameters import Space, pack, parameter_space
-from .pricing import Layout, price_quotes
+from .pricing import Layout, price_quotes, price_row
 from .quotes import Quotes, check_quotes
 from .staging import Values, constant, namespace, repeat, run
 from .starts import black_deviation, distortion_like_wang
@@ -115,17 +115,18 @@ def _implied(space: Space, quotes: Quotes, mixing: Values, with_volatility: bool
     used = quotes.weight > 0
     quoted = xp.stack([quotes.bid, quotes.ask], axis=1)
 
-    def linearise(x: Values, active: Values) -> tuple[Values, Values]:
-        values = space.base + x @ space.spread.T
-        priced = price_quotes(space.packing, values, quotes, Layout.apart(active), tolerance=1e-7)
-        spread = quotes.spread[:, None]
-        slopes = mixing @ space.restrict(priced[..., 1:]) / spread[..., None]
-        return (priced[..., 0] - quoted) @ mixing.T / spread, slopes
+    def prices(x: Values, active: Values, **options: Any) -> Values:
+        values, layout = space.base + x @ space.spread.T, Layout.apart(active)
+        return price_quotes(space.packing, values, quotes, layout, tolerance=1e-7, **options)
+
+    def misses_of(priced: Values) -> Values:
+        return (priced - quoted) @ mixing.T / quotes.spread[:, None]
 
     def advance(state: _Newton) -> _Newton:
         trial = box.moved(state.x, state.step)
-        misses, slopes = linearise(trial, state.going)
-        slopes = slopes * box.slope(trial)[:, None, :]
+        priced = prices(trial, state.going)
+        misses, slopes = misses_of(priced[..., 0]), mixing @ space.restrict(priced[..., 1:])
+        slopes = slopes * (box.slope(trial) / quotes.spread[:, None])[:, None, :]
         regular = xp.isfinite(slopes).all(axis=(1, 2))
         regular &= xp.linalg.det(xp.where(regular[:, None, None], slopes, 0)) != 0
         miss = xp.sqrt((misses**2).sum(axis=1))
@@ -150,7 +151,7 @@ def _implied(space: Space, quotes: Quotes, mixing: Values, with_volatility: bool
     if with_volatility:
         volatility = black_deviation(constant(quotes)) / constant(quotes.maturity) ** 0.5
         start = xp.stack([volatility, start[:, 1]], axis=1)
-    x, miss = _root(lambda x: linearise(x, used)[0], start, search)
+    x, miss = _root(lambda x: misses_of(prices(x, used, program=price_row)), start, search)
     return tuple((x * xp.where(miss <= 1000 * _MATCHED, 1, np.nan)[:, None]).T)
 
 

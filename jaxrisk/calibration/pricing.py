@@ -16,7 +16,9 @@ from jaxtyping import Array, Bool
 
 from ..distortions import Distortion
 from ..distortions.base import AnalyticDistortion
+from ..laws import Law, Normal
 from ..measures.expectation import evaluate_sides
+from ..models import BlackScholes, Model
 from ..numerics.failure import Status, is_traced, spoil
 from ..numerics.probability import LogProbability
 from ..numerics.transforms import any_row
@@ -63,12 +65,19 @@ class _Switched(AnalyticDistortion):
         return self.distortion._is_piecewise_linear
 
 
+def _law_on_unit_forward(model: Model, maturity: Array) -> Law:
+    if type(model) is BlackScholes:  # the closed form spares compiling an inversion
+        deviation = model.sigma * jnp.sqrt(maturity)
+        return Normal(-0.5 * deviation**2, deviation).exp()
+    return model.asset_price(1.0, maturity)
+
+
 @eqx.filter_jit
 def price_row(packing: Packing, row: Row) -> Array:
     """The bids and the asks of a row, NaN where they cannot be trusted."""
     model, distortion = packing.unpack(row.values)
     sides = evaluate_sides(
-        model.asset_price(1.0, row.maturity),
+        _law_on_unit_forward(model, row.maturity),
         _Switched(distortion, row.distorted),
         Option(row.strike, is_call=row.is_call),
         tolerance=row.tolerance,
