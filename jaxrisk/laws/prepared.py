@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.custom_derivatives import SymbolicZero
+from jax.custom_derivatives import SymbolicZero, zero_from_primal
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..fourier.cumulant import Cumulant
@@ -90,10 +90,12 @@ def _lookup_jvp(static: Any, primals: tuple, tangents: tuple) -> tuple[Tails, Ta
     def tails(arrays: Any, z: Array) -> Tails:
         return table.tails(z) if still else eqx.combine(arrays, static).inside(z, rtol)
 
-    def filled(t: Any) -> Any:
-        return jax.custom_derivatives.zero_from_primal(t) if isinstance(t, SymbolicZero) else t
+    def filled(primal: Array, tangent: Any) -> Any:
+        return zero_from_primal(primal) if isinstance(tangent, SymbolicZero) else tangent
 
-    return jax.jvp(tails, (arrays, z), jax.tree.map(filled, (tangents[0], tangents[2])))
+    return jax.jvp(
+        tails, (arrays, z), jax.tree.map(filled, (arrays, z), (tangents[0], tangents[2]))
+    )
 
 
 class Prepared(Law):
