@@ -29,6 +29,8 @@ Method = Literal["joint", "two-stage"]
 # How the errors in a bid and an ask combine into a stage's two residuals.
 _BOTH, _MID, _SPREAD = np.eye(2), np.array([[0.5, 0.5], [0, 0]]), np.array([[-1.0, 1], [0, 0]])
 
+_FINEST_SPREAD = 1e-8
+
 
 class _Stage(NamedTuple):
     mixing: Values
@@ -67,6 +69,8 @@ class _Errors(eqx.Module):
         soft = soften(errors @ self.stage.mixing.T, self.loss, self.loss_scale)
         root = xp.sqrt(xp.where(used, quotes.weight[:, None], 1))
         root = root * xp.where(quotes.weight >= 0, 1, np.nan)[:, None]
+        # A spread that prices cannot resolve would weigh rounding above every other quote.
+        root = root * xp.minimum(spread / (_FINEST_SPREAD * quotes.forward[:, None]), 1)
         jacobian = (root * soft.slope)[..., None] * slopes
         informative = (root * xp.where(soft.curvature > 0, soft.curvature, 1) ** 0.5)[..., None]
         informative = xp.where(soft.curvature[..., None] > 0, informative * slopes, 0)

@@ -89,7 +89,7 @@ def digital_moments(
     check_choice("weights", weights, Weights)
     if not isinstance(law, Law):
         raise TypeError(
-            f"expected a law, got {law!r:.60}; a model gives one through `increment` or `log_return`"
+            f"expected a law, got {law!r:.60}; for a model use its `increment` or `log_return`"
         )
     given = {"sample": sample, "lower": lower, "upper": upper}
     series = {side: _series(side, x) for side, x in given.items() if x is not None}

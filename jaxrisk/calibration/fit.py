@@ -167,9 +167,11 @@ class Fit(eqx.Module):
         quotes, rows = self._quotes(), []
         for maturity in quotes.maturities:
             here = np.asarray((quotes.maturity == maturity) & (quotes.weight > 0))
-            terms = (float(np.median(x[here])) for x in (quotes.forward, quotes.discount))
+            forward, discount = (
+                float(np.median(x[here])) for x in (quotes.forward, quotes.discount)
+            )
             error = float(rms_error(np.asarray(self.residuals), here))
-            rows.append(ExpiryFit(float(maturity), *terms, int(here.sum()), error))  # type: ignore[call-arg]
+            rows.append(ExpiryFit(float(maturity), forward, discount, int(here.sum()), error))
         return rows
 
     def summary(self) -> str:
@@ -233,7 +235,7 @@ def make_fit(
     reached = converged | (solution.moved & (solution.outcome < Outcome.FLAT))
     shown = xp.where(converged if is_traced(solution) else reached, 1, np.nan)
     if extras.get("j_statistic") is not None:
-        extras["j_statistic"] *= shown
+        extras["j_statistic"] *= xp.where(converged, 1, np.nan)
     return Fit(
         fitted=on_device(space.tree(solution.x * shown)),
         estimate=solution.x * xp.where(reached, 1, np.nan),

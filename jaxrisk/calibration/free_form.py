@@ -9,7 +9,7 @@ from jaxtyping import ArrayLike
 
 from ..distortions import ExpectedShortfall, PiecewiseLinear
 from ..models import Model
-from ..numerics.domains import OPEN_UNIT, check, check_argument
+from ..numerics.domains import OPEN_UNIT, as_float, check, check_argument
 from ..numerics.failure import ParameterError, is_traced, require_float64
 from .box import Box, minimise_quadratic
 from .conic import check_choice, check_model, warn_if_american
@@ -72,7 +72,8 @@ def calibrate_free_form(
             CalibrationWarning,
             stacklevel=2,
         )
-    shortfall, template = ExpectedShortfall(tail=0.5), PiecewiseLinear(knots, knots, np.zeros(()))
+    shortfall = ExpectedShortfall(tail=0.5)
+    template = PiecewiseLinear(*map(as_float, (knots, knots, np.zeros(()))))
     return announced(run(_fit, model, shortfall, template, quotes, bool(mass_at_zero), target))
 
 

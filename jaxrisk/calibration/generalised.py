@@ -27,7 +27,7 @@ _SETTLED = 1e-5
 
 
 @eqx.filter_jit
-def _terms(moments: Moments, space: Space, data: Any, x: Array) -> Array:
+def _terms(x: Array, moments: Moments, space: Space, data: Any) -> Array:
     terms = jnp.asarray(moments(space.tree(x), data), float)
     return terms[:, None] if terms.ndim == 1 else terms
 
@@ -43,7 +43,7 @@ class _Conditions(eqx.Module):
     @eqx.filter_jit
     def _linearise(self, x: Array) -> Linear:
         def means(x: Array) -> tuple[Array, Array]:
-            terms = _terms(self.moments, self.space, self.data, x)
+            terms = _terms(x, self.moments, self.space, self.data)
             return terms.mean(axis=0), terms
 
         jacobian, terms = jax.jacfwd(means, has_aux=True)(x)
@@ -96,7 +96,7 @@ def gmm(
     data = _as_arrays(data, _numbers)
 
     arrays, others = eqx.partition((moments, space, data), eqx.is_array)
-    traced = jax.make_jaxpr(lambda a, x: _terms(*eqx.combine(a, others), x))(arrays, space.start)
+    traced = jax.make_jaxpr(lambda a, x: _terms(x, *eqx.combine(a, others)))(arrays, space.start)
     shape = traced.out_avals[0].shape
     if len(shape) != 2 or shape[0] < 2:
         raise ParameterError(

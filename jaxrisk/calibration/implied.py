@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from ..distortions import Distortion
 from ..distortions.base import check_distortion
 from ..models import BlackScholes, Model
-from ..numerics.domains import check
+from ..numerics.domains import as_float, check
 from ..numerics.failure import ParameterError, is_traced, require_float64
 from .conic import check_choice, check_model, warn_if_american
 from .fit import CalibrationWarning, ModelAndDistortion
@@ -70,7 +70,7 @@ def implied_volatility_and_stress(
     """
     member = _member(distortion, quotes, "`implied_volatility_and_stress`")
     warn_if_american(quotes)
-    space = parameter_space(ModelAndDistortion(BlackScholes(0.2), member))
+    space = parameter_space(ModelAndDistortion(BlackScholes(as_float(0.2)), member))
     volatility, stress = _announced(run(_implied, space, quotes, np.eye(2), True), quotes)
     return volatility, stress
 

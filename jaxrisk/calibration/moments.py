@@ -28,7 +28,7 @@ def _find(parameters: Any, kind: type, owner: Any, *, optional: bool = False) ->
     found = [node for node in nodes if isinstance(node, kind)]
     if len(found) > 1 or not (found or optional):
         raise ParameterError(
-            f"{type(owner).__name__} needs one {kind.__name__.lower()} in the start, got {len(found)}"
+            f"{type(owner).__name__} needs one {kind.__name__} in the start, got {len(found)}"
         )
     return found[0] if found else None
 

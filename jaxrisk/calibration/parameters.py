@@ -96,7 +96,7 @@ class _Entry(NamedTuple):
     """One number in the pytree."""
 
     path: tuple[str, ...]
-    index: str
+    suffix: str
     domain: Domain
     is_setting: bool
     is_share: bool
@@ -206,7 +206,7 @@ def _names(entries: list[_Entry]) -> list[str]:
         return ".".join(path)
 
     short = {path: shortest(path) for path in paths}
-    return [short[entry.path] + entry.index for entry in entries]
+    return [short[entry.path] + entry.suffix for entry in entries]
 
 
 def _matching(name: str, entries: list[_Entry], names: list[str]) -> Values:

@@ -157,8 +157,10 @@ def price_quotes(
     """
     xp, members = namespace(values, quotes, layout, distorted), layout.members
     scale = quotes.forward * quotes.discount
-    allowed = _ERROR_IN_SPREADS * constant(quotes.spread / scale)
-    wanted = xp.clip(_ERROR_IN_SPREADS * constant(quotes.spread / quotes.ask), 1e-8, 1e-4)
+    allowed = xp.maximum(_ERROR_IN_SPREADS * constant(quotes.spread / scale), 1e-11)
+    # A tolerance is relative to the price or, in the wings, to about this share of the forward.
+    size = constant(xp.maximum(quotes.ask / scale, 0.003 * quotes.maturity**0.5))
+    wanted = xp.clip(allowed / size, 1e-9, 1e-4)
     if tolerance is not None:
         allowed, wanted = 0 * allowed, xp.full_like(wanted, tolerance)
     rows = Row(

@@ -72,10 +72,10 @@ def screen_chain(
         elif paired.size < (_FEWEST_PAIRS if known is None else 1):
             leave_out("too few strikes", here)
         else:
-            mids = (0.5 * (bid[side] + ask[side]) for side in (calls, puts))
+            call, put = (0.5 * (bid[side] + ask[side]) for side in (calls, puts))
             spread = np.hypot(ask[calls] - bid[calls], ask[puts] - bid[puts])
             forward[here], discount[here] = fit_parity(
-                paired, *mids, spread, discount=known, american=bool(attrs.get("american"))
+                paired, call, put, spread, discount=known, american=bool(attrs.get("american"))
             )
             # From -10% to 100% a year, with a margin for the noise in a slope.
             sensible = (discount > 0.9 * math.exp(-years)) & (discount < 1.1 + 0.1 * years)

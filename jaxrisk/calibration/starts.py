@@ -1,5 +1,8 @@
 """Starting points read from the quotes: the level of volatility, its skew and the spreads."""
 
+# The constructors convert plain numbers, which their signatures do not show.
+# mypy: disable-error-code=arg-type
+
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
