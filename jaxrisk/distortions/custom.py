@@ -94,9 +94,9 @@ class _Custom(Distortion):
         """The integrals over u below and above each point, by Gauss's rule between kinks."""
         dtype = log_odds.dtype
         low, high = widest_span(dtype)
-        grid = [np.arange(low, -10, 1.5), np.arange(-10, 10, 0.5), np.arange(10, high, 1.5), [high]]
+        grid = np.r_[low:-10:1.5, -10:10:0.5, 10:high:1.5, high]  # type: ignore[misc]
         marks = jnp.clip(self.kinks.interior()[0].log_odds, low, high).astype(dtype)
-        edges = jnp.sort(jnp.concatenate([np.concatenate(grid).astype(dtype), marks]))
+        edges = jnp.sort(jnp.concatenate([grid.astype(dtype), marks]))
         panel = jnp.clip(jnp.searchsorted(edges, log_odds, side="right") - 1, 0, edges.size - 2)
         start = jnp.concatenate([edges[:-1], edges[panel]])
         half = 0.5 * (jnp.concatenate([edges[1:], log_odds]) - start)

@@ -122,6 +122,7 @@ class Staircase(Latent):
     masses: Float[Array, " n"]
     below: Float[Array, " n+1"]
     above: Float[Array, " n+1"]
+    extent: Extent
 
     @classmethod
     def of(cls, values: Array, probabilities: Array) -> "Staircase":
@@ -131,14 +132,12 @@ class Staircase(Latent):
         below = jnp.pad(jnp.cumsum(masses), (1, 0))
         above = jnp.pad(jax.lax.cumsum(masses, reverse=True), (0, 1))
         total = below + above
-        return cls(permute(values, order), masses / total[0], below / total, above / total)
-
-    @property
-    def extent(self) -> Extent:  # type: ignore[override]
-        mean, spread = _mean_and_spread(self.values, self.masses)
-        support = self.values[self._ends()]
-        scale = jnp.where(spread > 0, spread, 1)
-        return Extent(mean, scale, support, breaks=self.values, atoms=True)
+        values, masses = permute(values, order), masses / total[0]
+        mean, spread = _mean_and_spread(values, masses)
+        scale, support = jnp.where(spread > 0, spread, 1), values[_ends(masses)]
+        extent = Extent(mean, scale, support, breaks=values, atoms=True)
+        below, above = below / total, above / total
+        return cls(values=values, masses=masses, below=below, above=above, extent=extent)
 
     def inside(self, z: Array, rtol: Array) -> Tails:
         return Tails.rounded(LogProbability.of(*self.split(z)))
@@ -155,7 +154,7 @@ class Staircase(Latent):
         side = "right" if upper else "left"
         from_below = jnp.searchsorted(self.below[1:], p + rounding, side=side)
         from_above = jnp.searchsorted(-self.above[1:], rounding - q, side=side)
-        return self.values[jnp.clip(jnp.where(p < q, from_below, from_above), *self._ends())]
+        return self.values[jnp.clip(jnp.where(p < q, from_below, from_above), *_ends(self.masses))]
 
     def deficit(self, x: Array) -> Array:
         """E[max(x - X, 0)], as the integral of the distribution function."""
@@ -163,10 +162,11 @@ class Staircase(Latent):
         count = jnp.searchsorted(self.values, x, side="right")
         return areas[count] + self.below[count] * (x - self.values[jnp.maximum(count - 1, 0)])
 
-    def _ends(self) -> Array:
-        """The first and the last atom that has any probability."""
-        held = self.masses > 0
-        return jnp.stack([jnp.argmax(held), held.size - 1 - jnp.argmax(held[::-1])])
+
+def _ends(masses: Array) -> Array:
+    """The first and the last atom that has any probability."""
+    held = masses > 0
+    return jnp.stack([jnp.argmax(held), held.size - 1 - jnp.argmax(held[::-1])])
 
 
 def staircase(law: Law) -> Staircase | None:

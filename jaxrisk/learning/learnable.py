@@ -25,7 +25,7 @@ class LearnableDistortion(Shortfalls):
     """
 
     logits: Float[Array, " tails"] = parameter(ndim=1)
-    tails: tuple[float, ...] = eqx.field(static=True)
+    tails: tuple[float, ...] = eqx.field(static=True, default=_TAILS)
 
     def __init__(self, logits: ArrayLike | None = None, *, tails: ArrayLike | None = None) -> None:
         if is_traced(tails):

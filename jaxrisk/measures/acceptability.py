@@ -72,7 +72,8 @@ def acceptability_index(
         if not (math.isfinite(span[0]) and abs(span[1] - span[0]) > 0):
             raise ParameterError(f"span needs a finite start and a different end, got {span}")
     sample = as_scenarios(pnl, axis, mask, omit_nan)
-    index = _index(pnl if sample is None else sample, family, span, tolerance)
+    gain: Any = pnl if sample is None else sample
+    index = _index(gain, family, span, tolerance)
     if not is_traced(index) and np.isnan(index).any():
         raise AccuracyError(
             "the acceptability index needs a distorted expectation that cannot be computed; check "
@@ -163,7 +164,7 @@ def _index(
 
 
 class _Bracket(NamedTuple):
-    count: Array
+    steps: Array
     point: Array
     """The stress to try next or, once `done`, the answer."""
     low: Array
@@ -191,26 +192,26 @@ def _last_acceptable(value: Callable[[Array], tuple[Array, Array]], least: Array
         at_low = jnp.where(acceptable, found, stale * b.at_low)
         at_high = jnp.where(acceptable, stale * b.at_high, found)
         secant = low + (high - low) * at_low / (at_low - at_high)
-        trusted = (secant > low) & (secant < high) & ((b.count < 24) | (b.count % 2 == 0))
+        trusted = (secant > low) & (secant < high) & ((b.steps < 24) | (b.steps % 2 == 0))
         following = jnp.where(trusted, secant, 0.5 * (low + high))
         following = jnp.where(high == jnp.inf, jnp.maximum(4 * low, 0.25), following)
         # A value that is zero to rounding may just be flat there, unless a bracket surrounds it.
         settled = (jnp.abs(found) < 0.01 * error) & (high < jnp.inf)
         endings = [
             (jnp.isnan(found), jnp.nan),
-            ((b.count == 0) & ~acceptable, 0.0),
+            ((b.steps == 0) & ~acceptable, 0.0),
             (low > 1 / start, jnp.inf),
             (settled | (high - low <= 4 * start * jnp.maximum(low, 1)), b.point),
         ]
         conditions, answers = zip(*endings, strict=True)
         point = jnp.select(conditions, answers, following)
         done = jnp.any(jnp.stack(conditions))
-        return _Bracket(b.count + 1, point, low, high, at_low, at_high, sign, done)
+        return _Bracket(b.steps + 1, point, low, high, at_low, at_high, sign, done)
 
     always = frozen(least) >= 0
     zero, inf = jnp.zeros(()), jnp.full((), jnp.inf)
     first = _Bracket(0, jnp.where(always, inf, zero + start), zero, inf, inf, -inf, zero, always)  # type: ignore[arg-type]
-    index = jax.lax.while_loop(lambda b: ~b.done & (b.count < 400), step, first).point
+    index = jax.lax.while_loop(lambda b: ~b.done & (b.steps < 400), step, first).point
     inside = (index > 0) & (index < jnp.inf)
     root = implicit_root(lambda s: value(s)[0].astype(float), jnp.where(inside, index, start))
     return spoil(jnp.where(inside | jnp.isnan(index), root, index), jnp.isnan(index))

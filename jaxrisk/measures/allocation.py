@@ -90,7 +90,7 @@ def _allocate(
 
 @eqx.filter_jit
 def _of_scenarios(table: Array, totals: Scenarios, distortion: Distortion) -> Array:
-    weights, valid = each_sample(lambda *one: scenario_weights(*one, distortion), totals)
+    weights, valid = each_sample(lambda x, m: scenario_weights(x, m, distortion), totals)
     counted = jnp.where((weights[:, None] == 0) & ~jnp.isfinite(table), 0, table)
     shares = jnp.matmul(weights, counted, precision="highest").astype(table.dtype)
     return spoil(shares, ~(valid & is_valid(distortion)))

@@ -52,7 +52,7 @@ def cheapest_payoff(
 
     Examples:
         >>> jrk.cheapest_payoff([10.0, 0.0], [1.5, 0.5])
-        CheapestPayoff(payoff=[ 0., 10.], cost=2.5, efficiency_loss=5.)
+        CheapestPayoff(payoff=[0, 10], cost=2.5, efficiency_loss=5)
     """
     target, density = as_law(law), as_law(state_price_density)
     payoff: Rearrangement | Array

@@ -98,7 +98,7 @@ def scenario_weights(
 
 @eqx.filter_jit
 def _weights(sample: Scenarios, distortion: Distortion) -> Array:
-    weights, valid = each_sample(lambda *one: scenario_weights(*one, distortion), sample)
+    weights, valid = each_sample(lambda x, m: scenario_weights(x, m, distortion), sample)
     return spoil(weights.astype(sample.outcomes.dtype), ~(valid & is_valid(distortion))[..., None])
 
 
@@ -121,7 +121,7 @@ def sample_value(
 
 @eqx.filter_jit
 def _evaluate(sample: Scenarios, distortion: Distortion) -> Evaluation:
-    (total, error), valid = each_sample(lambda *one: sample_value(*one, distortion), sample)
+    (total, error), valid = each_sample(lambda x, m: sample_value(x, m, distortion), sample)
     status = jnp.select(
         [~(valid & is_valid(distortion)), jnp.isnan(total), jnp.isinf(total)],
         [Status.INVALID_INPUT, Status.UNDEFINED, Status.DIVERGENT],

@@ -81,9 +81,11 @@ def _wait_at_exit() -> None:
 
     @atexit.register
     def wait() -> None:
-        # A device runs programs with callbacks in order, so this one finishes last.
-        for device in jax.local_devices(backend="cpu"):
-            last = jax.device_put(np.zeros(HOST_SIZE, np.float32), device)
+        # Programs run in order on each device, and so do those that span several.
+        devices = jax.local_devices(backend="cpu")
+        everywhere = jax.NamedSharding(jax.sharding.Mesh(np.array(devices), "devices"), jax.P())
+        for place in [*devices, everywhere] if len(devices) > 1 else devices:
+            last = jax.device_put(np.zeros(HOST_SIZE, np.float32), place)
             jax.jit(argsort)(last).block_until_ready()
 
 

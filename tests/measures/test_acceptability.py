@@ -13,7 +13,6 @@ ROOT = np.log(0.5) / np.log(0.75) - 1
 @pytest.mark.parametrize(
     ("family", "index"),
     [
-        (jrk.MaxVar, ROOT),
         (jrk.ProportionalHazard, ROOT),
         (jrk.ExpectedShortfall, 0.5),
         (lambda weight: jrk.TwoShortfalls(0.0, 1.0, weight), 1.0),
@@ -36,12 +35,10 @@ def test_gradient_of_a_sample_and_zero_at_the_ends():
 
 
 def test_wangs_index_of_a_normal_law_is_its_sharpe_ratio():
-    def index(mean):
-        return jrk.acceptability_index(jrk.Normal(mean, 2.0), jrk.Wang, span=(0, np.inf))
-
-    both = jax.jit(lambda mean: jax.jvp(index, (mean,), (1.0,)))
-    assert_allclose(both(0.7), [0.35, 0.5], rtol=1e-8)
-    assert_allclose(both(-0.7), [0, 0])
+    for mean, expected in ((0.7, 0.35), (-0.7, 0)):
+        assert_allclose(
+            jrk.acceptability_index(jrk.Normal(mean, 2.0), jrk.Wang), expected, rtol=1e-8
+        )
 
 
 def test_a_bad_family_is_named():

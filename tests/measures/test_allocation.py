@@ -32,6 +32,12 @@ def test_premium_shares_with_a_tie_and_a_missing_row():
         jrk.allocate_premium(loss, psi)
 
 
+def test_a_joint_normal_law_allocates_by_covariance():
+    law = jrk.MultivariateNormal([0.1, 0.0], [[1.0, 0.5], [0.5, 2.0]])
+    shares = jrk.allocate_risk(law, jrk.Wang(0.3), weights=[1.0, 1.0])
+    assert_allclose(shares, 0.3 * np.array([1.5, 2.5]) / 2 - [0.1, 0], rtol=1e-8)
+
+
 def test_the_published_benchmark_plan():
     losses, upside = jrk.ProportionalHazard(5.0), jrk.ProportionalHazard(1 / 0.9)
     plans = np.array([[5.0, 0], [5, 0], [29, 44]])

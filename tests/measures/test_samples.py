@@ -184,6 +184,13 @@ def test_axes_masks_pandas_and_dtypes():
     assert_allclose(jrk.risk(np.ma.masked_where(~mask, table), psi), ragged)
 
 
+def test_float32_weights_keep_their_digits_without_x64():
+    x = np.random.default_rng(0).permutation(50_000)
+    with jax.enable_x64(False):
+        q = jrk.distorted_probabilities(np.float32(x), jrk.MinVar(1.0))
+    assert_allclose(q, (2 * (x.size - x) - 1) / x.size**2, rtol=1e-5)
+
+
 def test_infinite_outcomes_count_only_with_weight():
     table = np.array([[1, -np.inf], [2, 0], [3, 0], [4, 0], [5, 0], [np.inf, 0]])
     result = jrk.evaluate(table, jrk.ExpectedShortfall(tail=0.5))

@@ -39,7 +39,10 @@ def test_one_outcome_has_no_standard_error():
 
 
 def test_samples_agree_with_the_fourier_value():
-    law, psi = jrk.Heston(0.04, 1.5, 0.04, 0.0, -0.5).log_return(maturity=1.0), jrk.MinVar(1.0)
-    sample = -0.02 + 0.2 * DRAWS.ravel()  # with no volatility of variance the law is normal
+    sigma, nu, theta, psi = 0.2, 0.3, -0.15, jrk.MinMaxVar(0.5)
+    law = jrk.VarianceGamma(sigma, nu, theta).log_return(maturity=1.0)
+    clock = np.random.default_rng(1).gamma(1 / nu, nu, DRAWS.size)
+    drift = np.log(1 - theta * nu - sigma**2 * nu / 2) / nu
+    sample = drift + theta * clock + sigma * np.sqrt(clock) * DRAWS.ravel()
     error = jrk.standard_error(sample, psi)
-    assert abs(jrk.risk(sample, psi) - jrk.risk(law, psi)) < 3 * error < 1e-3
+    assert abs(jrk.risk(sample, psi) - jrk.risk(law, psi)) < 3 * error < 2e-3
