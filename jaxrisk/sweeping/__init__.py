@@ -1,0 +1,1 @@
+"""The computation behind `sweep`. Its folder, progress bar and table are in `jaxrisk.io`."""
