@@ -6,7 +6,8 @@ from .hedging import Hedge, conic_hedge
 from .lattice import Lattice
 from .objectives import LeastRisk, MeanRisk, MostAcceptable, MostReturn, RiskParity
 from .one_period import equilibrium_prices, one_period_consumption
-from .static import OptimalPortfolio, efficient_frontier, optimal_portfolio
+from .results import OptimalPortfolio
+from .static import efficient_frontier, optimal_portfolio
 
 __all__ = [
     "Constraints",

@@ -22,7 +22,7 @@ _MOST_ROUNDS = 60
 
 class _Search(NamedTuple):
     best: Answer
-    index: Array
+    reached: Array
     ceiling: Array
     margin: Array
     rounds: Array
@@ -30,7 +30,7 @@ class _Search(NamedTuple):
 
 
 def most_acceptable(problem: Problem, family: Family) -> tuple[Answer, Distortion, Array, Array]:
-    """The best portfolio, the distortion at its index, that index, and how far it is from a bound."""
+    """The best portfolio, the distortion at its index, that index, and its distance from a bound."""
     if isinstance(family, Distortion) or not callable(family):
         raise ParameterError(
             f"`MostAcceptable` takes a family such as `MinMaxVar` itself, got {family!r:.60}"
@@ -42,18 +42,18 @@ def most_acceptable(problem: Problem, family: Family) -> tuple[Answer, Distortio
 
     def step(search: _Search) -> _Search:
         first = search.rounds == 0
-        stress = jnp.where(first, 0, search.index + search.margin * (1 + search.index))
+        stress = jnp.where(first, 0, search.reached + search.margin * (1 + search.reached))
         answer = fixed.solve(at(stress), Goal())
         outcome, weights = answer.solution.outcome, answer.weights
-        # Positions that grow without limit at this stress still show a direction with a higher index.
+        # Positions that grow without limit at this stress still point to a higher index.
         usable = outcome != Outcome.STALLED
         gain = fixed.market.gain(jnp.where(usable, weights, 1), fixed.layout.cost(weights))
         index = acceptability_index(gain, family, span=span)
-        better = first | (index > search.index)
+        better = first | (index > search.reached)
         proven = (outcome == Outcome.SOLVED) & (answer.solution.bound > 0)
         stuck = ~(index >= stress)
         best = choose(better | ~usable, answer, search.best)
-        index = jnp.where(better, index, search.index)
+        index = jnp.where(better, index, search.reached)
         ceiling = jnp.where(proven, stress, jnp.inf)
         done = proven | ~usable | (index == jnp.inf) | (stuck & (search.margin > 1e-3))
         done |= stuck & ~at(stress).is_concave
@@ -69,5 +69,5 @@ def most_acceptable(problem: Problem, family: Family) -> tuple[Answer, Distortio
     )
     found = until_done(step, start, fixed)
     best = found.best._replace(weights=not_differentiable(found.best.weights, problem))
-    distance = jnp.where(found.index == jnp.inf, 0, jnp.maximum(found.ceiling - found.index, 0))
-    return best, at(found.index), not_differentiable(found.index, problem), distance
+    distance = jnp.where(found.reached == jnp.inf, 0, jnp.maximum(found.ceiling - found.reached, 0))
+    return best, at(found.reached), not_differentiable(found.reached, problem), distance

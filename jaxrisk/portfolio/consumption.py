@@ -183,7 +183,7 @@ class _PowerUtility(eqx.Module):
 def _best_date(
     pools: list[EventPool], patience: np.ndarray, wealth: float, aversion: float, max_branches: int
 ) -> Found:
-    """A power certainty equivalent is proportional to its cost, so one date takes all the wealth."""
+    """A power certainty equivalent is proportional to its cost, so one date takes everything."""
     utility = _PowerUtility(np.asarray(1 - aversion), aversion == 1)
     values, bounds, shares = [], [], []
     for pool, factor in zip(pools, patience, strict=True):

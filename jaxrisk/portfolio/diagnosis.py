@@ -5,7 +5,7 @@ import numpy as np
 
 from ..numerics.failure import ParameterError
 from .constraints import Labels
-from .layout import Layout, Rows, constraint_rows, net_mean, variable_bounds
+from .layout import Layout, constraint_rows, net_mean, variable_bounds
 
 
 @jax.jit
@@ -25,7 +25,7 @@ def check_feasible(layout: Layout, labels: Labels) -> None:
             f"the problem is infeasible: asset {int(index) if labels is None else labels[index]!r} "
             f"has the lower bound {lower[index]:g} above its upper bound {upper[index]:g}"
         )
-    named["the bounds `lower` and `upper`"] = Rows(np.eye(units.size), lower, upper)
+    named["the bounds `lower` and `upper`"] = (np.eye(units.size), lower, upper)
 
     def optimise(names: list[str], direction: np.ndarray) -> np.ndarray | None:
         parts = zip(*(named[name] for name in names), strict=True)

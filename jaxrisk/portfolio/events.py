@@ -7,7 +7,7 @@ search among sets, and the shape of g tells which ones can matter.
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -32,7 +32,7 @@ class Events(NamedTuple):
     price: np.ndarray
     weight: np.ndarray
 
-    def take(self, rows: np.ndarray) -> "Events":
+    def take(self, rows: Any) -> "Events":
         return Events(self.members[rows], self.price[rows], self.weight[rows])
 
 

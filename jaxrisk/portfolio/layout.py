@@ -1,6 +1,6 @@
 """The constraints as rows of a linear program, and the scaling that the solver works in.
 
-The variables are the weights w, then |w| if leverage is capped, then |w - current| if trades matter.
+The variables are the weights w, then |w| under a leverage cap, then |w - current| if trades matter.
 """
 
 from typing import NamedTuple

@@ -144,7 +144,7 @@ class ScenarioMarket(Market):
         """One convex program for a concave distortion; otherwise a sequence of them.
 
         Any risk is a difference of two concave distortions' risks. Each round replaces the second
-        by its tangent at the last solution, which bounds the risk from above, so the rounds descend.
+        by its tangent at the last solution, which bounds the risk from above, so they descend.
         """
         book = self.book(layout)
         if known_concavity(distortion):
@@ -245,7 +245,7 @@ def _review(
 
 
 def read_scenarios(
-    name: str, returns: Any, probabilities: Any, offset: Any = None, both_sides: bool = False
+    name: str, returns: Any, probabilities: Any, offset: Any = None
 ) -> ScenarioMarket:
     """A market in float64, raising for whatever is concrete and bad."""
     table = as_float(returns)
@@ -259,9 +259,10 @@ def read_scenarios(
     table = table.astype(float)
     offset = jnp.zeros(len(table)) if offset is None else offset
     if probabilities is None:
-        return ScenarioMarket(table, None, offset, jnp.asarray(True), both_sides)
+        return ScenarioMarket(table, None, offset, jnp.asarray(True))
     masses, valid = scenarios(jnp.zeros(len(table)), probabilities).masses()
-    return ScenarioMarket(*_without_null_scenarios(table, masses, offset), valid, both_sides)
+    table, masses, offset = _without_null_scenarios(table, masses, offset)
+    return ScenarioMarket(table, masses, offset, valid)
 
 
 def _check_finite(name: str, table: np.ndarray, labels: Any, original: Any) -> None:
@@ -272,8 +273,8 @@ def _check_finite(name: str, table: np.ndarray, labels: Any, original: Any) -> N
         row, column = np.unravel_index(np.argmax(bad), bad.shape)
         asset = int(column) if labels is None else list(labels)[column]
         raise ParameterError(
-            f"{name} hold {np.count_nonzero(bad)} NaN, infinite or masked entries, the first in row "
-            f"{row} of asset {asset!r}; drop those rows or fill them"
+            f"{name} hold {np.count_nonzero(bad)} NaN, infinite or masked entries, the first in "
+            f"row {row} of asset {asset!r}; drop those rows or fill them"
         )
 
 

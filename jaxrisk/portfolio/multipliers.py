@@ -29,7 +29,7 @@ _SLOPE_REDUCTION = 0.4
 
 
 class Model(NamedTuple):
-    """A program with its risk: that of the book, plus that of its opposite if there are two spectra.
+    """A program with its risk: the book's, plus its opposite's if there are two spectra.
 
     With `smoothing` the measures stay centred on the probabilities, at that temperature.
     """
@@ -100,7 +100,9 @@ class _Subproblem(NamedTuple):
         program, size = model.program, gradient.size
         scatter = sum(curvature(model.book, tilted) for tilted in trial.tilts)
         hessian = (
-            weight * model.scenario_penalty(penalty) * jnp.pad(scatter, (0, size - len(scatter)))
+            weight
+            * model.scenario_penalty(penalty)
+            * jnp.pad(scatter, (0, size - model.book.columns.size))
         )
         hessian += program.matrix.T @ (trial.row_curvature[size:, None] * program.matrix)
         slope = pull + program.risk_slope
@@ -154,7 +156,7 @@ class _Subproblem(NamedTuple):
         stiffest = jnp.maximum(self.penalty, self.model.scenario_penalty(self.penalty))
         return (1e-14 + 1e-15 * stiffest) * (1 + jnp.linalg.norm(point.x)) * (1 + point.weight)
 
-    def minimise(self, damping: Array, longest_move: Array) -> tuple[_Trial, Array, Array, Array]:
+    def minimise(self, damping: Array, longest_move: Array) -> tuple:
         """The last trial, the scenarios' part of its risk gradient, the damping, the step count."""
         book, x = self.model.book, self.centre.x
 
@@ -228,7 +230,7 @@ def _solve(model: Model, start: Point) -> Solution:
         # A tight cap has a large multiplier, beside which the penalties would be feeble.
         unit = jnp.maximum(1, centre.weight)
         subproblem = _Subproblem(_divided(model, unit), _times(centre, 1 / unit), penalty)
-        # Left unsolved, a subproblem inflates that multiplier, and with it the move it is judged by.
+        # Left unsolved, a subproblem inflates that multiplier, and so the move it is judged by.
         longest_move = jnp.where(model.program.is_capped, 1 / (unit**2 * penalty), jnp.inf)
         trial, pull, damping, steps = subproblem.minimise(damping, longest_move)
         # A higher penalty speeds the multipliers up, but makes Newton's work harder and noisier.

@@ -78,7 +78,8 @@ class PlanSearch:
     def run(self, max_branches: int) -> Found:
         """Search, most promising branch first."""
         free = (Restriction(),) * len(self.lower)
-        best_plan, best = [], -math.inf
+        best_plan: Plan = []
+        best = -math.inf
         tickets = itertools.count()
         queue = [(-math.inf, next(tickets), Branch(free, free))]
         settled = -math.inf

@@ -59,9 +59,11 @@ class Problem(NamedTuple):
         goal = _as_arrays(goal)
         program, unit, temperature = _program(self.layout, goal, self.tolerance, smoothing)
         inputs = Smoothed(self.market, self.layout, program, distortion, temperature)
-        market, layout, *fixed, fixed_temperature = frozen(inputs) if is_traced(inputs) else inputs
-        start = market.start(layout, fixed[0])
-        solution = market.minimise(layout, *fixed, start, fixed_temperature)
+        fixed = frozen(inputs) if is_traced(inputs) else inputs
+        start = fixed.market.start(fixed.layout, fixed.program)
+        solution = fixed.market.minimise(
+            fixed.layout, fixed.program, fixed.distortion, start, fixed.smoothing
+        )
         if smoothing is None:
             x = not_differentiable(solution.point.x, inputs)
         else:
@@ -130,7 +132,7 @@ def raise_unless_solved(solution: Solution, remedy: str) -> None:
     )
 
 
-def read_tolerance(tolerance: float | None, default: float) -> np.ndarray:
+def read_tolerance(tolerance: float | None, default: float) -> Any:
     if is_traced(tolerance):
         raise ParameterError("tolerance must be a plain number, not a traced one")
     value = np.asarray(default if tolerance is None else tolerance, float)

@@ -81,7 +81,7 @@ def _refuse(x: Array, inputs: list[Array]) -> Array:
 
 
 @_refuse.defjvp
-def _refuse_jvp(primals: tuple, tangents: tuple) -> None:
+def _refuse_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     raise ParameterError(
         "an exact optimum jumps with its inputs and has no useful derivative; call "
         "`optimal_portfolio` with `smoothing`, or wrap the inputs in `jax.lax.stop_gradient`"

@@ -1,7 +1,7 @@
 """The best way to spend a budget on layers whose worth is concave in their price."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -69,8 +69,8 @@ def spend_on_utility(
 ) -> Spending:
     """Raise each step until its marginal utility per unit of price is the same as the others'."""
     price, worth, ends = _steps(hulls, patience)
-    levels = _levels(utility, _padded(price, 1.0), _padded(worth, 0.0), np.asarray(wealth))
-    levels = np.asarray(levels)[: len(price)]
+    padded = _levels(utility, _padded(price, 1.0), _padded(worth, 0.0), np.asarray(wealth))
+    levels = np.asarray(padded)[: len(price)]
     heights = _heights(levels, ends, np.nan)
     for date in heights:
         date[0] = 0.0  # the empty set
@@ -101,17 +101,17 @@ def _padded(values: np.ndarray, filler: float) -> np.ndarray:
 
 
 @eqx.filter_jit
-def _utilities(utility: Utility, levels: Array) -> Array:
+def _utilities(utility: Utility, levels: Any) -> Array:
     return jax.vmap(utility)(levels)
 
 
 @eqx.filter_jit
-def _marginal(utility: Utility, levels: Array) -> Array:
+def _marginal(utility: Utility, levels: Any) -> Array:
     return jax.vmap(jax.grad(utility))(levels)
 
 
 @eqx.filter_jit
-def _levels(utility: Utility, price: Array, worth: Array, wealth: Array) -> Array:
+def _levels(utility: Utility, price: Any, worth: Any, wealth: Any) -> Array:
     log_value = jnp.log(worth) - jnp.log(price)
     floor = jnp.full_like(price, jnp.log(_LEAST_SHARE * wealth))
     ceiling = jnp.minimum(jnp.log(2 * wealth / price), 700)

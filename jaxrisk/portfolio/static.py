@@ -1,20 +1,19 @@
 """The best portfolio for one period, and the efficient frontier."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike
 
 from ..distortions import Distortion
 from ..laws.joint import JointLaw
 from ..measures.acceptability import Family
 from ..measures.samples import check_distortion
-from ..numerics.domains import POSITIVE, REAL, check, check_argument, check_unbatched, describe
+from ..numerics.domains import POSITIVE, REAL, check, check_argument, check_unbatched
 from ..numerics.failure import ParameterError, is_traced, spoil
 from ..numerics.transforms import widened
 from .acceptable import most_acceptable
@@ -28,57 +27,16 @@ from .problem import (
     Answer,
     Goal,
     Problem,
-    gap,
     in_float64,
-    is_sound,
-    labelled,
     labels_of,
     raise_unless_solved,
     read_tolerance,
     result_dtype,
 )
 from .program import Outcome, is_staged
+from .results import OptimalPortfolio, report, with_labels
 
 _BOUND_IT = "add bounds or a `leverage` cap"
-
-
-class OptimalPortfolio(eqx.Module):
-    """A solved portfolio. On a frontier each attribute has a leading axis of points.
-
-    Attributes:
-        weights: A Series if the returns were a DataFrame and the call was not traced.
-        risk: `risk` of the portfolio's return, before costs.
-        mean: Its mean return, before costs.
-        cost: The cost of trading to these weights.
-        contributions: Each asset's Euler share of the risk. Where the risk has a kink they use the
-            subgradient that proves optimality. They carry no derivative.
-        gap: No feasible portfolio's objective is better by more than this. Infinite if local.
-        is_global: Whether the gap is certified, which takes a concave distortion.
-        converged: False only under a transformation, where the numbers are then NaN.
-        index: The acceptability index, if that was the objective.
-        assets: The labels of the assets, if they had any.
-    """
-
-    weights: Any
-    risk: Float[Array, "..."]
-    mean: Float[Array, "..."]
-    cost: Float[Array, "..."]
-    contributions: Any
-    gap: Float[Array, "..."]
-    is_global: Bool[Array, "..."]
-    converged: Bool[Array, "..."]
-    index: Float[Array, "..."] | None = None
-    assets: Labels = eqx.field(static=True, default=None)
-
-    def __repr__(self) -> str:
-        weights = self.weights
-        if hasattr(weights, "iloc"):
-            held = weights.ndim == 1 and {k: np.asarray(w) for k, w in weights.items() if w}
-            weights = held or weights.to_numpy()
-        shown = dict(risk=self.risk, mean=self.mean, index=self.index, gap=self.gap)
-        shown |= dict(is_global=self.is_global, weights=weights)
-        fields = (f"{name}={describe(value)}" for name, value in shown.items() if value is not None)
-        return f"OptimalPortfolio({', '.join(fields)})"
 
 
 def optimal_portfolio(
@@ -132,7 +90,7 @@ def optimal_portfolio(
             if smoothing is not None:
                 raise ParameterError("`MostAcceptable` has no smoothed form; drop `smoothing`")
             problem = _problem(market, constraints, labels, tolerance)
-            return _with_labels(_most_acceptable(problem, distortion, dtype), returns)
+            return with_labels(_most_acceptable(problem, distortion, dtype), returns)
         check_distortion(distortion)
         distortion, objective = widened(distortion), widened(objective)
         total = None
@@ -144,7 +102,7 @@ def optimal_portfolio(
             problem, smoothing = _with_smoothing(problem, distortion, smoothing)
         answer = problem.solve(distortion, goal, smoothing)
         _explain_failure(problem, distortion, objective, answer)
-        return _with_labels(_report(problem, answer, distortion, dtype, total), returns)
+        return with_labels(report(problem, answer, distortion, dtype, total), returns)
 
 
 def efficient_frontier(
@@ -187,14 +145,14 @@ def efficient_frontier(
             targeted = with_target(target)
             answer = targeted.solve(distortion, Goal())
             raise_unless_solved(answer.solution, _BOUND_IT)
-            return _report(targeted, answer, distortion, dtype, None)
+            return report(targeted, answer, distortion, dtype, None)
 
         if is_staged(inputs):
-            return _with_labels(jax.lax.map(solve_for, targets), returns)
+            return with_labels(jax.lax.map(solve_for, targets), returns)
         if target_returns is not None:
             check_feasible(with_target(targets.max()).layout, labels)
         rows = [solve_for(target) for target in np.asarray(targets)]
-        return _with_labels(jax.tree.map(lambda *x: jnp.asarray(np.stack(x)), *rows), returns)
+        return with_labels(jax.tree.map(lambda *x: jnp.asarray(np.stack(x)), *rows), returns)
 
 
 def _market(returns: Any, probabilities: Any) -> Market:
@@ -306,51 +264,8 @@ def _spanning_targets(problem: Problem, distortion: Distortion, points: int) -> 
 def _most_acceptable(problem: Problem, family: Family, dtype: Any) -> OptimalPortfolio:
     answer, distortion, index, distance = most_acceptable(problem, family)
     raise_unless_solved(answer.solution, _BOUND_IT)
-    result = _report(problem, answer, distortion, dtype, None)
+    result = report(problem, answer, distortion, dtype, None)
     index, distance = (spoil(x, ~result.converged).astype(dtype) for x in (index, distance))
     return dataclasses.replace(
         result, index=index, gap=jnp.where(result.is_global | ~result.converged, distance, jnp.inf)
-    )
-
-
-def _report(
-    problem: Problem, answer: Answer, distortion: Distortion, dtype: Any, total: Array | None
-) -> OptimalPortfolio:
-    """The figures of the weights as they are returned: rounded, and scaled to `total` if given."""
-    weights, factor = _final_weights(answer.weights, total, dtype)
-    risk = problem.market.risk(weights, distortion)
-    return _figures(problem, answer, distortion, weights, factor, risk, dtype)
-
-
-@functools.partial(jax.jit, static_argnums=2)
-def _final_weights(weights: Array, total: Array | None, dtype: Any) -> tuple[Array, Array]:
-    factor = jnp.ones(()) if total is None else total / weights.sum()
-    return (weights * factor).astype(dtype).astype(float), factor
-
-
-@eqx.filter_jit
-def _figures(
-    problem: Problem,
-    answer: Answer,
-    distortion: Distortion,
-    weights: Array,
-    factor: Array,
-    risk: Array,
-    dtype: Any,
-) -> OptimalPortfolio:
-    layout, sound = problem.layout, is_sound(problem, answer, distortion)
-    contributions = jax.lax.stop_gradient(weights * answer.marginal_risk)
-    distance = gap(layout, answer, weights / factor, risk / factor)
-    distance = jnp.where(distortion.is_concave, distance, jnp.inf)
-    numbers = (weights, risk, layout.mean @ weights, layout.cost(weights), contributions, distance)
-    spoiled = (spoil(number, ~sound).astype(dtype) for number in numbers)
-    return OptimalPortfolio(*spoiled, sound & distortion.is_concave, sound)  # type: ignore[call-arg]
-
-
-def _with_labels(result: OptimalPortfolio, returns: Any) -> OptimalPortfolio:
-    return dataclasses.replace(
-        result,
-        weights=labelled(result.weights, returns),
-        contributions=labelled(result.contributions, returns),
-        assets=labels_of(returns),
     )

@@ -45,7 +45,7 @@ class Spectrum(NamedTuple):
 
 
 class Book(NamedTuple):
-    """Scenarios whose gain is `returns @ (columns * x) + offset`; later entries of x pay nothing."""
+    """Scenarios whose gain is `returns @ (columns * x) + offset`; the rest of x pays nothing."""
 
     returns: Float[Array, "scenarios assets"]
     columns: Float[Array, " assets"]
