@@ -24,7 +24,8 @@ def log_total(weights: Array, log_terms: Array) -> Array:
     """log(sum of weights exp(log_terms)) down the first axis. Terms may be -inf, weights zero."""
     still, logs = frozen((weights, log_terms))
     peak = jnp.max(jnp.where(still > 0, logs + jnp.log(still), -jnp.inf), axis=0)
-    empty, absent = peak == -jnp.inf, logs == -jnp.inf
+    # A term that underflows is left out, for its derivative may have overflowed.
+    empty, absent = peak == -jnp.inf, (logs == -jnp.inf) | (logs - peak < -1000)
     exponent = jnp.where(absent, 0, log_terms) - jnp.where(empty, 0, peak)
     ceiling = jnp.where(still > 0, jnp.inf, 0.1 * math.log(jnp.finfo(logs.dtype).max))
     terms = jnp.exp(jnp.where(absent, -jnp.inf, jnp.where(exponent < ceiling, exponent, ceiling)))

@@ -36,7 +36,7 @@ class CompoundPoisson(Law):
     """
 
     intensity: Float[Array, ""] = parameter(NONNEGATIVE)
-    severity: Law = eqx.field(converter=require_law)
+    severity: Law = eqx.field(converter=require_law)  # type: ignore[misc]
 
     def __check_init__(self) -> None:
         if type(self.severity)._atoms is not Law._atoms and self.severity._atoms() is not None:

@@ -67,7 +67,8 @@ class Convolution(Latent):
             t, weights = self._nodes(cuts, jnp.asarray(_OFFSETS, z.dtype)[sums.passes])
             wanted = jnp.tile(rtol, t.shape[0])
             log_density = self._log_density(t.reshape(-1, z.shape[1]), wanted).reshape(t.shape)
-            x = z - self.outer.chart.value(t)
+            y = self.outer.chart.value(t)
+            x = z - jnp.where(jnp.abs(y) < jnp.finfo(y.dtype).max ** 0.95, y, frozen(y))
             below, log_error = self._inner_tails(x.reshape(-1, z.shape[1]), wanted)
             terms = jnp.stack([*below, log_error]).reshape(3, *t.shape) + log_density
             terms = jnp.concatenate([sums.total[:, None], terms], axis=1)

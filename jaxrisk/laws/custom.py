@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -24,11 +24,11 @@ class _TransformLaw(FourierLaw):
     cone: Float[Array, ""] = parameter(_CONE)
     pivot: Float[Array, ""] = parameter()
     support: Float[Array, " 2"] = parameter(EXTENDED_REAL, ndim=1)
-    atom: bool = eqx.field(static=True)
-    heavy: bool = eqx.field(static=True, repr=False)
-    real: bool = eqx.field(static=True, repr=False)
+    atom: bool = eqx.field(static=True, default=False)
+    heavy: bool = eqx.field(static=True, repr=False, default=True)
+    real: bool = eqx.field(static=True, repr=False, default=True)
     """Whether only real frequencies are ever asked for."""
-    logarithmic: eqx.AbstractClassVar[bool]
+    logarithmic: ClassVar[bool]
 
     def __init__(
         self,

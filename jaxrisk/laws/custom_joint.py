@@ -62,16 +62,15 @@ class JointCharacteristicLaw(JointLaw):
         return self.pivot.shape[-1]
 
     @property
-    def mean(self) -> Array:  # type: ignore[override]
+    def mean(self) -> Array:
         """E[X], from the slope of the function at zero, which is taken to exist."""
         return _mean(self)
 
     def _portfolio(self, weights: Array) -> Law:
         strip = None if self.strip is None else self.strip.at(weights)
         pivot = contract(weights, self.pivot)
-        return CharacteristicLaw(
-            _along, weights, self.formula, strip=strip, cone=self.cone, pivot=pivot
-        )
+        options: dict[str, Any] = {"strip": strip, "cone": self.cone, "pivot": pivot}
+        return CharacteristicLaw(_along, weights, self.formula, **options)  # type: ignore[arg-type]
 
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         raise TypeError(

@@ -39,7 +39,7 @@ class DensityLaw(Law):
     formula: Formula
     support: Float[Array, " 2"] = parameter(EXTENDED_REAL, ndim=1)
     breaks: Float[Array, " breaks"] = parameter(ndim=1)
-    log: bool = eqx.field(static=True)
+    log: bool = eqx.field(static=True, default=False)
 
     def __init__(
         self,

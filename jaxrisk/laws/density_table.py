@@ -54,7 +54,7 @@ class _Axis(NamedTuple):
 
     def limits(self) -> Array:
         """The range of t in which x does not overflow, and its distance from an end has digits."""
-        info, (_, end, nearness) = jnp.finfo(self.scale.dtype), self._side(_SIDES > 0)
+        info, (_, end, nearness) = jnp.finfo(self.scale.dtype), self._side(jnp.array([False, True]))
         gap = jnp.minimum(info.eps**0.55 * jnp.abs(end), 1e-4 * jnp.abs(end - self.center))
         gap = jnp.maximum(gap, info.tiny**0.4)
         far = jnp.where(nearness > 0, end - _SIDES * gap, self.center + _SIDES * info.max**0.4)
@@ -130,10 +130,13 @@ class _Tabulated(Latent):
         part = self.integrand.integrate(jnp.where(upper, held, edge), jnp.where(upper, edge, held))
         outside = self.decay[side] * jnp.where(upper, t - held, held - t)
         log_tail, log_error = _add(self.sums[:, side, index], jnp.stack(part)) - outside
-        log_tail = jnp.minimum(log_tail - self.log_mass, -jnp.finfo(z.dtype).eps)
+        eps = jnp.finfo(z.dtype).eps
+        log_tail = jnp.minimum(log_tail - self.log_mass, -eps)
         # Mass that is missing might be anywhere, so it counts against every probability.
-        doubt = jnp.abs(self.log_mass) + 16 * jnp.finfo(z.dtype).eps
-        log_error = frozen(_add(log_error, log_tail + jnp.log(doubt)))
+        doubt = jnp.abs(self.log_mass) + 16 * eps
+        # The point itself is rounded on its way to t and back.
+        rounding = self.integrand(frozen(held)) - outside + jnp.log(4 * eps * (1 + jnp.abs(t)))
+        log_error = frozen(_add(_add(log_error, rounding), log_tail + jnp.log(doubt)))
         return Tails(LogProbability.from_log(log_tail).flip_where(upper), log_error)
 
 

@@ -56,7 +56,7 @@ class FactorModel(JointLaw):
         return self.loadings.shape[-2]
 
     @property
-    def mean(self) -> Array:  # type: ignore[override]
+    def mean(self) -> Array:
         """E[X]: infinite or NaN for an asset that loads on a factor with no mean."""
         return _mean(self)
 

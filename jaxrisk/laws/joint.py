@@ -1,6 +1,7 @@
 """Joint laws of several assets, which give the law of any portfolio of them."""
 
 import abc
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -30,7 +31,13 @@ class JointLaw(Parametric):
         mean: E[X].
     """
 
-    mean: eqx.AbstractVar[Float[Array, " assets"]]
+    if TYPE_CHECKING:  # which would take an abstract variable for a field
+
+        @property
+        def mean(self) -> Float[Array, " assets"]: ...
+
+    else:
+        mean: eqx.AbstractVar[Float[Array, " assets"]]
 
     @property
     @abc.abstractmethod

@@ -13,6 +13,7 @@ from ..fourier.cumulant import Cumulant, Regularity
 from ..fourier.tilts import tilt_ladder
 from ..numerics.domains import NONNEGATIVE, parameter
 from ..numerics.failure import ParameterError
+from ..numerics.panels import contract
 from ..numerics.scenarios import sums_to_one
 from ..numerics.transforms import frozen
 from .base import Law
@@ -79,7 +80,7 @@ class _Average(Cumulant):
         peak = jnp.where(jnp.abs(peak) < 1, 0, peak)
         values -= peak[..., None]
         sizes, rests = exp_and_expm1(jnp.where(held | (values.real < 30), values, 0))
-        return peak + log_of(sizes @ self.weights, rests @ self.weights)
+        return peak + log_of(contract(sizes, self.weights), contract(rests, self.weights))
 
     def regularity(self) -> Regularity:
         each = [part.regularity() for part in self.parts]

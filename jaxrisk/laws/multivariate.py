@@ -1,5 +1,7 @@
 """The multivariate normal law, and its mixtures over a gamma or an inverse Gaussian clock."""
 
+from typing import ClassVar
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -48,14 +50,14 @@ class _Clocked(JointLaw):
     dispersion: Float[Array, "assets assets"] = parameter(ndim=2)
     theta: Float[Array, " assets"] = parameter(ndim=1)
     nu: Float[Array, ""] = parameter(NONNEGATIVE)
-    _gamma: eqx.AbstractClassVar[bool]
+    _gamma: ClassVar[bool]
 
     @property
     def dimension(self) -> int:
         return self.location.shape[-1]
 
     @property
-    def mean(self) -> Array:  # type: ignore[override]
+    def mean(self) -> Array:
         """location + theta."""
         return self.location + self.theta
 
@@ -99,7 +101,7 @@ class ClockedNormal(FourierLaw):
     theta: Float[Array, ""] = parameter()
     variance: Float[Array, ""] = parameter(NONNEGATIVE)
     nu: Float[Array, ""] = parameter(NONNEGATIVE)
-    gamma: bool = eqx.field(static=True)
+    gamma: bool = eqx.field(static=True, default=True)
 
     def _cumulant(self) -> Cumulant:
         return _ClockedCumulant(self.theta, self.variance, self.nu, self.gamma)

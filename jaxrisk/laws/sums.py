@@ -117,7 +117,8 @@ def _profile(terms: list[Term]) -> Profile:
         mixture: Any = terms[mixed[0]].law
         others = [term.scaled for i, term in enumerate(terms) if i != mixed[0]]
         parts = (Term(law, terms[mixed[0]].scale).scaled for law in mixture.laws)
-        return Mixture([IndependentSum([p, *others]) for p in parts], mixture.weights)._profile()
+        sums = tuple(IndependentSum((part, *others)) for part in parts)
+        return Mixture(sums, mixture.weights)._profile()
 
     if len(terms) == 2:
         outer, inner = sorted(terms, key=_preference)

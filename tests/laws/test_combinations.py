@@ -37,7 +37,7 @@ def test_discrete_parts_stay_discrete():
 
 
 def test_inverted_sum_of_many_terms_keeps_its_drift_apart():
-    law = jrk.IndependentSum([jrk.Gamma(0.05, 2.0) + 1.0] * 9 + [0.5 * jrk.Exponential()]) - 9.0
+    law = jrk.IndependentSum([jrk.Gamma(0.05, 2.0) + 1.0] * 9 + [0.5 * jrk.Exponential() - 9.0])
     x = np.array([1e-30, 1e-6, 1.0, 200.0])
     log_p, log_q, _ = log_tails(law, x)
     peer = stats.gamma(1.45, scale=0.5)

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import jaxrisk as jrk
 from tests.catalogue import LAWS
-from tests.support.laws import fresh, log_tails
+from tests.support.laws import log_tails
 
 
 def stable(u, index):
@@ -66,7 +66,7 @@ def test_a_parameter_that_is_closed_over_has_its_derivative():
     ],
 )
 def test_tails_of_a_density_are_within_their_error(parameters, support, peer):
-    law = fresh(jrk.DensityLaw(density, *parameters, 1.0, support=support))
+    law = jrk.DensityLaw(density, *parameters, 1.0, support=support)
     x = np.append(peer.ppf([1e-14, 1e-3, 0.4]), peer.isf([0.2, 1e-3]))
     log_p, log_q, log_error = log_tails(law, x)
     found, expected = np.exp(np.minimum(log_p, log_q)), np.minimum(peer.cdf(x), peer.sf(x))
@@ -82,7 +82,7 @@ def test_a_density_that_is_not_normalised_is_an_error():
 
 
 def test_both_methods_value_a_density():
-    law, psi = jrk.DensityLaw(density, 0, 1.0, 2.0, 1.0), jrk.Wang(0.5)
+    law, psi = jrk.DensityLaw(jax.scipy.stats.norm.logpdf, 1.0, 2.0, log=True), jrk.Wang(0.5)
     assert jrk.distorted_expectation(law, psi) == pytest.approx(0, abs=1e-9)
     cosines = jrk.TCOS(terms=64, interval=(-16.0, 16.0))
     assert jrk.distorted_expectation(law, psi, method=cosines) == pytest.approx(0, abs=1e-9)

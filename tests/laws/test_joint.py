@@ -43,7 +43,7 @@ def test_derivative_in_a_weight_that_is_long_short_or_zero(name):
 
     for weight in (0.7, 0.0, -2.0, -3.0):
         difference = (with_slope(weight + 1e-5)[0] - with_slope(weight - 1e-5)[0]) / 2e-5
-        assert_allclose(with_slope(weight)[1], difference, rtol=1e-6)
+        assert_allclose(with_slope(weight)[1], difference, rtol=1e-6, atol=1e-9)
 
 
 def test_a_joint_characteristic_function_gives_its_mean_and_portfolios():

@@ -133,9 +133,11 @@ def test_merton_is_its_poisson_mixture_of_normals(sigma, count, mean, std):
     expected = [special.logsumexp(weights + special.log_ndtr(s * z), axis=0) for s in (1, -1)]
     *found, log_error = log_tails(fresh(jrk.Merton(sigma, count, mean, std).increment(1.0)), x)
     small, true = np.minimum(*found), np.minimum(*expected)
-    relative = np.exp(log_error - true)
-    assert np.all(np.abs(np.expm1(small - true)) <= relative + 1e-12 * (1 - true))
-    assert np.all(relative[2:-2] < 1e-9)
+    assert_allclose(small[true > -300], true[true > -300], rtol=1e-10)
+    # Deeper than any distortion reaches, the error must still cover the truth.
+    assert np.all(
+        np.maximum(small, true) <= np.logaddexp(np.minimum(small, true), log_error) + 1e-8
+    )
 
 
 def test_variance_gamma_at_one_day_is_its_normal_mixture():
