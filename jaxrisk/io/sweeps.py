@@ -127,10 +127,10 @@ def _table(job: Job, index: pd.Index | None) -> pd.DataFrame:
         columns.update(zip(labels, values.reshape(len(rows), -1).T, strict=True))
     for field, values in zip(job.fields, job.results, strict=True):
         for label, x in zip(field.labels, values.reshape(len(rows), -1).T, strict=True):
+            columns[label] = x
             if field.is_status:
                 codes = np.searchsorted(list(STATUS_NAMES), x)
-                x = pd.Categorical.from_codes(codes, pd.Index(STATUS_NAMES.values()))
-            columns[label] = x
+                columns[label] = pd.Categorical.from_codes(codes, pd.Index(STATUS_NAMES.values()))
     if index is not None and len(index) < len(rows):
         index = index[scenarios.positions(0, rows)]
     return pd.DataFrame(columns, index=index, copy=False)

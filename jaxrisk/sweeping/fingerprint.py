@@ -56,7 +56,7 @@ class Fingerprint:
     def _parts(self, value: Any) -> Iterator[str | bytes]:
         if isinstance(value, ClosedJaxpr | Jaxpr):
             yield from map(self._of, getattr(value, "consts", ()))
-            yield from self._operations(getattr(value, "jaxpr", value))
+            yield from self._operations(value if isinstance(value, Jaxpr) else value.jaxpr)
         elif hasattr(value, "__array__") and hasattr(value, "dtype"):
             if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
                 value = jax.random.key_data(value)

@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax.extend.core import Jaxpr, jaxprs_in_params
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
 from ..numerics.failure import ParameterError
@@ -71,7 +71,7 @@ class Program:
         padded = np.pad(rows, (0, width - len(rows)), mode="edge")
         # The row numbers give `vmap` an axis even if no argument holds an array.
         arrays = [padded.astype(np.int32), *self._scenarios.arrays(padded)]
-        arrays = jax.device_put(arrays, _sharding(devices))
+        arrays = jax.device_put(arrays, _placement(devices))
         results = self._executable(arrays, devices)(*arrays)
         return [np.asarray(result)[: len(rows)] for result in results]
 
@@ -94,9 +94,9 @@ class Program:
                 shared.popitem(last=False)
         return self._executables[key]
 
-    def _compile(self, arrays: list[Array], devices: tuple[Any, ...]) -> Any:
+    def _compile(self, arrays: list[Any], devices: tuple[Any, ...]) -> Any:
         many = jax.vmap(lambda _, *row: self._one(*row))
-        sharding = _sharding(devices)
+        sharding = arrays[0].sharding
         if len(devices) > 1:
             # Left to the compiler, loops that test every row would tie the devices together.
             mesh, rows = sharding.mesh, sharding.spec
@@ -107,9 +107,9 @@ class Program:
         return jax.jit(many, out_shardings=sharding).lower(*arrays).compile()
 
 
-def _sharding(devices: tuple[Any, ...]) -> Any:
+def _placement(devices: tuple[Any, ...]) -> Any:
     if len(devices) == 1:
-        return SingleDeviceSharding(devices[0])
+        return devices[0]
     return NamedSharding(Mesh(np.array(devices), ("rows",)), PartitionSpec("rows"))
 
 

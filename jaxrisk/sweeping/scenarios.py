@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -182,7 +182,7 @@ def _column(name: str, axis: int, values: np.ndarray, differentiated: bool) -> C
         only = Form(jax.tree.structure(0), (None,), [_narrowed(name, numbers)])
         return Column(axis, values, [only], form, place)
 
-    members: dict[Hashable, tuple[int, list[list[Any]]]] = {}
+    members: dict[tuple[Any, ...], tuple[int, list[list[Any]]]] = {}
     for index, value in enumerate(values):
         leaves, structure = jax.tree.flatten(value)
         arrays = [np.asarray(leaf) for leaf in leaves if _is_data(leaf)]
@@ -198,7 +198,7 @@ def _column(name: str, axis: int, values: np.ndarray, differentiated: bool) -> C
         alike.append(arrays)
     forms = [
         Form(structure, fixed, [_narrowed(name, np.stack(x)) for x in zip(*alike, strict=True)])
-        for (structure, fixed, _), (_, alike) in members.items()  # type: ignore[has-type, misc]
+        for (structure, fixed, _), (_, alike) in members.items()
     ]
     return Column(axis, values, forms, form, place)
 
