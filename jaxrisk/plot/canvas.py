@@ -60,6 +60,11 @@ def legend(ax: Axes, **options: Any) -> None:
     ax.legend(**{"fontsize": "small", "frameon": False, **options})
 
 
+def percentage(value: float, _position: object = None) -> str:
+    """A tick's label, with no more digits than it needs."""
+    return f"{round(100 * value, 6):zg}%"
+
+
 def ramp(count: int) -> np.ndarray:
     """Colours for things that have an order, such as expiries."""
     return mpl.colormaps["viridis"](np.linspace(0, 0.85, count))

@@ -5,11 +5,11 @@ from typing import Literal
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from ..numerics.failure import ParameterError
 from ..portfolio import ConsumptionPlan, OptimalPortfolio
-from .canvas import GUIDE, axes_or_new, check_concrete, legend, literal, palette
+from .canvas import GUIDE, axes_or_new, check_concrete, legend, literal, palette, percentage
 
 _MOST_ASSETS = 15
 _NEGLIGIBLE = 1e-6
@@ -23,6 +23,7 @@ def frontier(portfolios: OptimalPortfolio, *, ax: Axes | None = None) -> Axes:
     risk, mean = np.asarray(portfolios.risk), np.asarray(portfolios.mean)
     ax.plot(risk, mean, "o-" if risk.ndim else "*", markersize=3.5 if risk.ndim else 13)
     ax.set(xlabel="risk", ylabel="mean return")
+    ax.locator_params(axis="x", nbins=5)
     return ax
 
 
@@ -41,7 +42,7 @@ def weights(portfolios: OptimalPortfolio, *, ax: Axes | None = None) -> Axes:
         ax.axvline(0, **GUIDE)
         ax.set_yticks(places, names)
         ax.set(xlabel="weight", xmargin=0.15, ylim=(len(names) - 0.4, -0.6))
-        ax.xaxis.set_major_formatter(PercentFormatter(1))
+        ax.xaxis.set_major_formatter(percentage)
         return ax
     order = np.argsort(np.asarray(portfolios.risk))
     risk, table, colours = np.asarray(portfolios.risk)[order], table[order], palette(len(names))
@@ -52,7 +53,8 @@ def weights(portfolios: OptimalPortfolio, *, ax: Axes | None = None) -> Axes:
             ax.axhline(0, color="black", linewidth=0.8)
         legend(ax, loc="center left", bbox_to_anchor=(1, 0.5), reverse=True)
     ax.set(xlabel="risk", ylabel="weight", xmargin=0, ymargin=0)
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.locator_params(axis="x", nbins=5)
+    ax.yaxis.set_major_formatter(percentage)
     return ax
 
 
@@ -98,7 +100,7 @@ def plan(
     else:
         ax.set_title(f"the largest is {money[share.argmax()]:.4g}", loc="right", fontsize="small")
     ax.set(xlabel="date", ylabel="net moves up", title=show)
-    ax.margins(0.08, 0.12)
+    ax.margins(0.08, 0.16)
     ax.autoscale_view()
     for axis in ax.xaxis, ax.yaxis:
         axis.set_major_locator(MaxNLocator(integer=True))

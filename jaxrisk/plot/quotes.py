@@ -8,13 +8,12 @@ from jaxtyping import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap
-from matplotlib.ticker import PercentFormatter
 from scipy.special import ndtr
 
 from ..calibration import Fit, Quotes
 from ..calibration.quotes import check_quotes
 from ..numerics.failure import ParameterError
-from .canvas import axes_or_new, check_concrete, legend, new_axes, ramp
+from .canvas import axes_or_new, check_concrete, legend, new_axes, percentage, ramp
 
 
 def bands(
@@ -67,7 +66,7 @@ def bands(
             panel.set(ylabel="price", yscale="log")
         else:
             panel.set_ylabel("implied volatility")
-            panel.yaxis.set_major_formatter(PercentFormatter(1))
+            panel.yaxis.set_major_formatter(percentage)
         if not overlaid:
             panel.set_title(name, fontsize="medium")
     legend(panels[0])
