@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..distortions.base import Distortion, check_distortion
 from ..distortions.weights import mass_weights, rank_weights
-from ..measures.samples import each_sample, evaluate_sample
+from ..measures.samples import each_sample, evaluate_scenarios
 from ..numerics.domains import NONNEGATIVE, as_float, check_argument, is_valid
 from ..numerics.failure import ParameterError, is_traced, spoil
 from ..numerics.isotonic import isotonic_blocks
@@ -60,14 +60,14 @@ def spectral_loss(
         return moved.reshape(*kept, math.prod(losses.shape[i] for i in axes))
 
     mask = None if where is None else rows(jnp.asarray(where))
+    sample = scenarios(rows(losses), axis=-1, mask=mask)
     if smoothing is None:
-        value = evaluate_sample(rows(losses), distortion.dual, axis=-1, mask=mask).value
+        value = evaluate_scenarios(sample, distortion.dual).value
     else:
         check_argument("smoothing", smoothing, NONNEGATIVE)
         concave = distortion.is_concave
         if not is_traced(concave) and not concave:
             raise ParameterError(f"smoothing needs a concave distortion, got {distortion!r}")
-        sample = scenarios(rows(losses), axis=-1, mask=mask)
         value = spoil(_smoothed(sample, distortion, as_float(smoothing)), ~concave)
     return jnp.expand_dims(value, axes) if keepdims else value
 

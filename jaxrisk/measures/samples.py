@@ -31,7 +31,7 @@ def evaluate_sample(
     The arguments are those of `distorted_probabilities`. The error covers rounding alone.
     """
     check_distortion(distortion)
-    return _evaluate(scenarios(outcomes, probabilities, axis, mask, omit_nan), distortion)
+    return evaluate_scenarios(scenarios(outcomes, probabilities, axis, mask, omit_nan), distortion)
 
 
 def distorted_probabilities(
@@ -120,7 +120,8 @@ def sample_value(
 
 
 @eqx.filter_jit
-def _evaluate(sample: Scenarios, distortion: Distortion) -> Evaluation:
+def evaluate_scenarios(sample: Scenarios, distortion: Distortion) -> Evaluation:
+    """`evaluate_sample` for samples that are already laid out."""
     (total, error), valid = each_sample(lambda x, m: sample_value(x, m, distortion), sample)
     status = jnp.select(
         [~(valid & is_valid(distortion)), jnp.isnan(total), jnp.isinf(total)],

@@ -27,9 +27,12 @@ def scenarios(
     probabilities: Any = None,
     axis: int | None = 0,
     mask: Any = None,
-    omit_nan: bool = False,
+    omit_nan: bool | None = None,
 ) -> Scenarios:
-    """Lay out samples, raising a `ParameterError` for whatever is concrete and bad."""
+    """Lay out samples, raising a `ParameterError` for whatever is concrete and bad.
+
+    `omit_nan` is None where the caller has no such option to suggest.
+    """
     values = as_float(outcomes)
     shape = values.shape
     if axis is not None and not -len(shape) <= axis < len(shape):
@@ -73,7 +76,7 @@ def scenarios(
     if omit_nan:
         mask = ~jnp.isnan(values) if mask is None else mask & ~jnp.isnan(values)
     sample = Scenarios(values, probabilities, mask)
-    _check(sample)
+    _check(sample, "" if omit_nan is None else ", or pass `omit_nan=True` to leave them out")
     return sample
 
 
@@ -92,7 +95,7 @@ def _masses(xp: Any, probabilities: Any, mask: Any) -> tuple[Any, Any]:
     return kept, (kept >= 0).all(axis=-1) & (total > 0) & normalised
 
 
-def _check(sample: Scenarios) -> None:
+def _check(sample: Scenarios, nan_remedy: str) -> None:
     if is_traced(sample.mask):
         return
     mask = None if sample.mask is None else np.asarray(sample.mask)
@@ -102,10 +105,7 @@ def _check(sample: Scenarios) -> None:
         missing = np.isnan(np.asarray(sample.outcomes))
         count = np.count_nonzero(missing if mask is None else missing & mask)
         if count:
-            raise ParameterError(
-                f"the sample holds {count} NaN; remove them, or pass `omit_nan=True` to leave "
-                "them out"
-            )
+            raise ParameterError(f"the sample holds {count} NaN; remove them{nan_remedy}")
     if sample.probabilities is None or is_traced(sample.probabilities):
         return
     kept, valid = _masses(np, np.asarray(sample.probabilities), mask)
