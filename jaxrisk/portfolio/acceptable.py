@@ -30,7 +30,7 @@ class _Search(NamedTuple):
 
 
 def most_acceptable(problem: Problem, family: Family) -> tuple[Answer, Distortion, Array, Array]:
-    """The best portfolio, the distortion at its index, that index, and its distance from a bound."""
+    """The best portfolio, the distortion at its index, that index, and its gap."""
     if isinstance(family, Distortion) or not callable(family):
         raise ParameterError(
             f"`MostAcceptable` takes a family such as `MinMaxVar` itself, got {family!r:.60}"
