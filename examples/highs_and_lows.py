@@ -3,6 +3,7 @@
 The low of the next five days is what a seller may have to take, and the high what a buyer may have
 to pay. So the lows are matched to psi(F) and the highs to the dual, where F is the law of the
 five-day return: by digital moments, by GMM, and then for rolling windows in one batched call.
+Expect the J test to reject: no low is above zero, which no distortion of F can reproduce.
 
 It takes a file of daily open, high, low and close, and makes up a history without one.
 """
