@@ -6,11 +6,11 @@ import math
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ..fourier.cumulant import Cumulant, Regularity
 from ..fourier.tilts import tilt_ladder
-from ..numerics.domains import NONNEGATIVE, parameter
+from ..numerics.domains import NONNEGATIVE, modules_in, parameter
 from ..numerics.elementary import exprel
 from ..numerics.failure import ParameterError
 from ..numerics.probability import LogProbability
@@ -22,6 +22,7 @@ from .blends import blend, log_total
 from .exponents import exp_and_expm1
 from .gamma import Exponential, Gamma
 from .inversion import invert
+from .lognormal import WIDEST_LOG_STD, LogNormal
 from .means import mean_of, times
 from .profile import Extent, Latent, Profile, Tails
 from .terms import has_plain_heavy_tail, in_batches, require_law, without_drift
@@ -44,6 +45,12 @@ class CompoundPoisson(Law):
                 "CompoundPoisson needs a severity with a density, since discrete claims add up to "
                 "infinitely many atoms; fit a Gamma or a LogNormal to them"
             )
+
+    def _constraints(self) -> dict[str, Bool[Array, "..."]]:
+        laws = (law for law in modules_in(self.severity) if isinstance(law, LogNormal))
+        narrow = [jnp.all(law.log_std <= WIDEST_LOG_STD) for law in laws]
+        wording = f"a log_std of at most {WIDEST_LOG_STD} in a lognormal severity"
+        return {wording: jnp.all(jnp.stack(narrow))} if narrow else {}
 
     def _profile(self) -> Profile:
         given_any = invert(_GivenAny(self.intensity, *without_drift(self.severity._cumulant())))
@@ -153,7 +160,7 @@ class _WithAtom(Latent):
     def extent(self) -> Extent:  # type: ignore[override]
         e, rate = self.inner.extent, frozen(self.intensity)
         low, high = e.support
-        support = jnp.stack([jnp.where(low < 0, low, 0), jnp.where(high > 0, high, 0)])
+        support = jnp.stack([jnp.where(low >= 0, 0, low), jnp.where(high <= 0, 0, high)])
         return dataclasses.replace(
             e,
             center=jnp.where(rate < math.log(2), 0, e.center),

@@ -18,7 +18,7 @@ from .profile import Profile
 from .transformed import AffineCumulant
 
 _NODES = 256
-_WIDEST = 3.5
+WIDEST_LOG_STD = 3.5
 """The greatest `log_std` for which that many nodes give the cumulant to near rounding."""
 
 
@@ -69,7 +69,7 @@ class _UnitMedian(Cumulant):
         turn = jnp.array([[0.5j], [1.5j]]) / (1 - start)
         s = t + turn * (share - start)
         density = jnp.exp(-0.5 * (s / self.sigma) ** 2) / (self.sigma * math.sqrt(2 * math.pi))
-        step = jnp.where(sigma <= _WIDEST, step, jnp.nan)
+        step = jnp.where(sigma <= WIDEST_LOG_STD, step, jnp.nan)
         return s, exp_and_expm1(s)[1], density * step * (1 + turn * share * (1 - share))
 
     def regularity(self) -> Regularity:

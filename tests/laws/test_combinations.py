@@ -148,5 +148,7 @@ def test_bad_combinations_name_their_remedy():
         jrk.IndependentSum([normal, jrk.BlackScholes(0.2)])
     with pytest.raises(TypeError, match="no characteristic function"):
         (normal.exp() + normal.exp()).cdf(1.0)
+    with pytest.raises(jrk.ParameterError, match="log_std of at most"):
+        jrk.CompoundPoisson(2.0, jrk.LogNormal(0.0, 4.0))
     with pytest.raises(jrk.ParameterError, match="severity with a density"):
         jrk.CompoundPoisson(2.0, jrk.Discrete([1.0, 2.0]))
