@@ -24,12 +24,12 @@ from ..numerics.transforms import any_row, frozen
 from .cumulant import Cumulant, Regularity
 from .tilts import DAMPING, Tilts
 
-_BLOCK = 40
+BLOCK = 40
 _MOST_BLOCKS = 700
 _UNFINISHED, _GOOD, _COARSE, _BLOWN = 0.0, 1.0, 2.0, 3.0
 # Columns: the sum, then the alternating sums that measure the error at twice and four times the
 # step. They are products with a matrix because XLA's fused reductions are several times slower.
-_PATTERNS = np.tile([[1, 1, 1, 0], [1, -1, 0, 1], [1, 1, -1, 0], [1, -1, 0, -1]], (_BLOCK // 4, 1))
+_PATTERNS = np.tile([[1, 1, 1, 0], [1, -1, 0, 1], [1, 1, -1, 0], [1, -1, 0, -1]], (BLOCK // 4, 1))
 
 
 class _Path(NamedTuple):
@@ -131,7 +131,7 @@ def _first_step(regularity: Regularity, tilts: Tilts, path: _Path, rtol: Array) 
     radius = jnp.maximum(damping / (DAMPING / tilts.bandwidth + lean), 7 / tilts.spread)
     span = jnp.minimum(jnp.log(2.4 * radius / path.width + 8), 60)
     widest = jnp.clip(3.0 / damping, 0.08, 0.135)
-    step = jnp.minimum(span / (_BLOCK * jnp.ceil(span / (1.25 * _BLOCK * widest))), widest)
+    step = jnp.minimum(span / (BLOCK * jnp.ceil(span / (1.25 * BLOCK * widest))), widest)
     return jnp.where(step > 0, step, 0.1)
 
 
@@ -140,7 +140,7 @@ def _nodes(
 ) -> tuple[Array, Array, Array]:
     """The next block of nodes z, their weights at the row's origin, and the weights' scale."""
     p = jax.tree.map(lambda a: a[:, None], path)
-    index = march.block[:, None] * _BLOCK + jnp.arange(_BLOCK)
+    index = march.block[:, None] * BLOCK + jnp.arange(BLOCK)
     y = march.step[:, None] * index
     sine = p.lean * march.angle[:, None]
     cosine = jnp.sqrt(1 - sine**2)
@@ -253,7 +253,7 @@ def _review(
     size = jnp.minimum(size, jnp.abs(jnp.exp(-march.peak) - size))
     allowed = jnp.maximum(rtol * size, rounding)
 
-    travelled = march.step * _BLOCK * (march.block + 1)
+    travelled = march.step * BLOCK * (march.block + 1)
     started = ~path.from_zero | (travelled > 6)
     decayed = started & (truncation <= allowed) & (frozen(z).imag[:, -1] >= regularity.reach)
     exhausted = travelled > 0.35 * math.log(jnp.finfo(z.real.dtype).max)

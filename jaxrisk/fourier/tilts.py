@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..numerics.constants import fresh
 from ..numerics.elementary import settle
 from .cumulant import Cumulant, Regularity
 
@@ -92,7 +93,7 @@ def tilt_ladder(cumulant: Cumulant, regularity: Regularity) -> Tilts:
     else:
         spread = jnp.asarray(regularity.spread, float)
     eps = float(jnp.finfo(spread.dtype).eps)
-    edge = (SIDES * jnp.array(regularity.strip, float))[:, None]
+    edge = (fresh(SIDES) * jnp.array(regularity.strip, float))[:, None]
     breadth = jnp.where(spread > 0, spread, 1)
     rungs = np.exp(-np.minimum(_RUNGS, 0.2 * np.log(jnp.finfo(spread.dtype).max)))
     tilt = 1 / (1 / edge + jnp.maximum(rungs * jnp.maximum(breadth, 1 / edge), eps**0.45 / edge))
@@ -104,7 +105,7 @@ def tilt_ladder(cumulant: Cumulant, regularity: Regularity) -> Tilts:
     value, damping = value[:, : rungs.size], -value[:, rungs.size :].real
     # Between a normal decay and an exponential one, each point gives an upper estimate.
     shortfall = DAMPING / jnp.maximum(damping, 0)
-    bandwidth = jnp.min(_FREQUENCIES * jnp.maximum(shortfall, jnp.sqrt(shortfall))) / breadth
+    bandwidth = jnp.min(fresh(_FREQUENCIES) * jnp.maximum(shortfall, jnp.sqrt(shortfall))) / breadth
 
     # The pole of the integrand at zero and the edge of the strip both repel the contour.
     saddle = SIDES[:, None] * value.imag / step - 1 / tilt + 1 / (edge - tilt)
@@ -117,7 +118,7 @@ def tilt_ladder(cumulant: Cumulant, regularity: Regularity) -> Tilts:
         spread=spread,
         bandwidth=bandwidth,
         edge=edge[:, 0],
-        limit=SIDES * jnp.array(regularity.support, float),
+        limit=fresh(SIDES) * jnp.array(regularity.support, float),
         rungs=found,
     )
 

@@ -119,12 +119,14 @@ class Law(Parametric):
             from .sums import IndependentSum
 
             return IndependentSum((self, other))
-        return Affine(self, shift=other, scale=1.0)  # type: ignore[arg-type]
+        return Affine(self, shift=as_float(other), scale=as_float(1))
 
     def __mul__(self, scale: Any) -> "Law":
         from .transformed import Affine
 
-        return NotImplemented if isinstance(scale, Law) else Affine(self, shift=0.0, scale=scale)
+        if isinstance(scale, Law):
+            return NotImplemented
+        return Affine(self, shift=as_float(0), scale=as_float(scale))
 
     __radd__ = __add__
     __rmul__ = __mul__

@@ -42,7 +42,12 @@ class CosineSeries(Law):
     def grid(self) -> tuple[Array, Array, Array, Array]:
         """x, the density, P(X <= x) and P(X > x) at `terms` + 1 even points, by one FFT."""
         density, below = cosine.to_values(self._coefficients(), self.interval)
-        return jnp.linspace(*self.interval, self.terms + 1), density, below, 1 - below
+        return (
+            jnp.linspace(self.interval[0], self.interval[1], self.terms + 1),
+            density,
+            below,
+            1 - below,
+        )
 
     def _profile(self) -> Profile:
         x, density, _, _ = frozen(self.grid())

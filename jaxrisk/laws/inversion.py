@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from ..fourier.contour import tail_probabilities
 from ..fourier.cumulant import Cumulant, Regularity
 from ..fourier.tilts import SIDES, Tilts, tilt_ladder
+from ..numerics.constants import fresh
 from ..numerics.probability import LOG_HALF, LogProbability
 from ..numerics.transforms import adaptive, any_row, frozen
 from .profile import Extent, Latent, Tails
@@ -104,7 +105,7 @@ def _follow_tails(
 
     def step(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         count, walking, distance, history = state
-        x = tilts.mean + SIDES * distance * _RATIO
+        x = tilts.mean + fresh(SIDES) * distance * _RATIO
         rtol = jnp.where(walking, 1e-4, jnp.inf)
         below, log_error = tail_probabilities(cumulant, regularity, tilts, x[:, None], rtol)
         log_tail = jnp.stack([below.log_p[0, 0], below.log_q[1, 0]])

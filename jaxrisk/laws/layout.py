@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..fourier.tilts import SIDES
+from ..numerics.constants import fresh
 from ..numerics.elementary import settle
 from ..numerics.panels import ROUND
 from ..numerics.transforms import frozen
@@ -25,7 +26,7 @@ def split_point(extent: Extent) -> Array:
 def probe_tails(latent_extent: Extent) -> Float[Array, "2 probes"]:
     """Points ever further down the lower tail and up the upper one, within the support."""
     extent = frozen(latent_extent)
-    points = split_point(extent) + SIDES[:, None] * extent.scale * _PROBES
+    points = split_point(extent) + SIDES[:, None] * extent.scale * fresh(_PROBES)
     return settle(jnp.clip(points, *extent.support))
 
 
@@ -37,26 +38,33 @@ def first_negligible(probes: Array, negligible: Array) -> tuple[Array, Array]:
 
 
 def first_edges(
-    extent: Extent, reach: Float[Array, " 2"], kinks: Float[Array, " kinks"]
+    extent: Extent,
+    reach: Float[Array, " 2"],
+    kinks: Float[Array, " kinks"],
+    fine: Array | None = None,
 ) -> tuple[Array, Bool[Array, " edges"]]:
     """Edges that span `reach`, widen away from the body and include every break and kink.
 
     Edges at breaks, kinks and ends of the support move with them, which is what makes the
     derivative of an integral across a jump right. Also returns which edges may be singular.
+    With `fine`, there is one more round of panels, which has width only where it is true.
     """
-    at_end = SIDES * reach >= SIDES * extent.support
+    at_end = fresh(SIDES) * reach >= fresh(SIDES) * extent.support
     low, high = jnp.where(at_end, extent.support, frozen(reach))
     center = split_point(extent)
     marks = jnp.concatenate([extent.breaks, kinks])
     panels = ROUND * math.ceil((marks.size + ROUND - 1) / ROUND) - marks.size
+    most = panels if fine is None else panels + ROUND
+    used = panels if fine is None else jnp.where(fine, most, panels)
 
     left, right = frozen(jnp.arcsinh(jnp.stack([center - low, high - center]) / extent.scale))
     share = jnp.where(left + right > 0, left / (left + right), 0.5)
-    on_left = jnp.clip(jnp.round(panels * share), 1, panels - 1)
-    index = jnp.arange(panels + 1) - on_left
-    steps = jnp.where(index < 0, left / on_left, right / (panels - on_left))
+    on_left = jnp.clip(jnp.round(used * share), 1, used - 1)
+    index = jnp.arange(most + 1) - on_left
+    steps = jnp.where(index < 0, left / on_left, right / (used - on_left))
     grid = frozen(center + extent.scale * jnp.sinh(index * steps))
-    grid = jnp.where(index == 0, center, grid).at[0].set(-jnp.inf).at[-1].set(jnp.inf)
+    grid = jnp.where(index == 0, center, jnp.where(index == -on_left, -jnp.inf, grid))
+    grid = jnp.where(index >= used - on_left, jnp.inf, grid)
 
     points = jnp.concatenate([grid, marks])
     edges = settle(jnp.where(points <= low, low, jnp.where(points >= high, high, points)))

@@ -4,6 +4,8 @@
 its own distribution.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -48,10 +50,10 @@ class _PayoffLatent(Latent):
         def at_edges(values: Array, first: float, last: float) -> Array:
             return jnp.pad(values[: knots.size, 0], 1, constant_values=(first, last))[:, None, None]
 
-        limits = (
-            Tails(LogProbability(-jnp.inf, 0.0), -jnp.inf),
-            Tails(LogProbability(0.0, -jnp.inf), -jnp.inf),
-        )  # type: ignore[arg-type]
+        limits: Any = [
+            jax.tree.unflatten(jax.tree.structure(found), ends)
+            for ends in ([-jnp.inf, 0.0, -jnp.inf], [0.0, -jnp.inf, -jnp.inf])
+        ]
         edges = jax.tree.map(at_edges, found, *limits)
         at_start, at_end = (
             jax.tree.map(lambda a, s=s: a[s], edges) for s in (np.s_[:-1], np.s_[1:])

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +10,7 @@ from jaxtyping import Array, PRNGKeyArray
 from ..numerics.domains import UNIT, check, check_argument, check_unbatched, is_valid
 from ..numerics.failure import AccuracyError, ParameterError, is_traced, spoil
 from ..numerics.probability import LogProbability
-from ..numerics.transforms import adaptive, common_dtype, frozen, widened
+from ..numerics.transforms import adaptive, common_dtype, compiled, frozen, widened
 from .profile import Profile
 from .quantiles import find_quantiles
 
@@ -61,12 +60,12 @@ def _checked(law: Any, kind: str, x: Array, result: Array) -> Array:
     )
 
 
-@eqx.filter_jit
+@compiled
 def _sample(law: Any, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
     return spoil(widened(law)._sample(key, shape), ~is_valid(law)).astype(common_dtype(law))
 
 
-@eqx.filter_jit
+@compiled
 def _probability(law: Any, x: Array, kind: str) -> Array:
     def at_point(profile: Profile, x: Array) -> tuple[Array, Array]:
         def tails(x: Array) -> tuple[LogProbability, Array]:
@@ -97,7 +96,7 @@ def _probability(law: Any, x: Array, kind: str) -> Array:
     return spoil(value, failed).reshape(x.shape).astype(dtype)
 
 
-@eqx.filter_jit
+@compiled
 def _quantile(law: Any, level: Array, upper: bool) -> Array:
     def at_level(profile: Profile, level: Array) -> tuple[Array, Array]:
         inside, zero, one = LogProbability.of(level[None]).interior()

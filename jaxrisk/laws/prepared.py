@@ -26,7 +26,7 @@ from ..numerics.panels import (
     unresolved,
 )
 from ..numerics.probability import LogProbability
-from ..numerics.transforms import adaptive, frozen, widened
+from ..numerics.transforms import adaptive, compiled, frozen, widened
 from .base import Law
 from .layout import first_edges, first_negligible, probe_tails
 from .pointwise import tight_tolerance
@@ -125,7 +125,7 @@ def prepare(law: Law) -> Law:
     return law if law._atoms() is not None else Prepared(law, _tabulate(law))
 
 
-@eqx.filter_jit
+@compiled
 def _tabulate(law: Law) -> _Table:
     return adaptive(_fit, frozen(widened(law)._profile().tamed().latent))[1]
 
@@ -144,8 +144,7 @@ def _fit(latent: Latent) -> tuple[None, _Table]:
         log_odds = jnp.clip(below.log_odds, -1e4, 1e4)
         relative = jnp.nan_to_num(jnp.exp(log_error - below.log_p - below.log_q), nan=0.0)
         noise = jnp.max(relative + 4 * jnp.finfo(relative.dtype).eps * jnp.abs(log_odds), axis=1)
-        last, ratio = unresolved(log_odds)
-        misfit = last * jnp.clip(30 * ratio, 0.3, 3)
+        misfit = 5 * unresolved(log_odds)
         # A singular point is never resolved, but what is lost there shrinks with the panel.
         share = jnp.minimum(10 * jnp.diff(this.ends)[:, 0] / extent.scale, 1)
         reducible = jnp.where(misfit > 2 * noise, misfit, 0) + jnp.where(this.depth < 3, noise, 0)
@@ -159,7 +158,7 @@ def _fit(latent: Latent) -> tuple[None, _Table]:
         rows = jnp.column_stack(
             [jnp.where(used[:, None], accepted.ends, jnp.inf), accepted.records]
         )
-        return jax.lax.dynamic_update_slice_in_dim(table, rows, accepted.index * ROUND, 0)
+        return jax.lax.dynamic_update_slice_in_dim(table, rows, accepted.number * ROUND, 0)
 
     edges, sharp = first_edges(extent, span, jnp.zeros(0))
     blank = jnp.full((most_rounds(edges) * ROUND, 3 + ORDER), jnp.inf)

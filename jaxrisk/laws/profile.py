@@ -7,7 +7,7 @@ log return behind a price.
 import abc
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -64,6 +64,10 @@ class Extent(eqx.Module):
     atoms: bool = eqx.field(static=True, default=False)
     heavy: bool = eqx.field(static=True, default=False)
 
+    if TYPE_CHECKING:  # which does not see that the converters take plain numbers
+
+        def __init__(self, *fields: Any, **named: Any) -> None: ...
+
 
 class Latent(eqx.Module):
     """A variable Z whose tail probabilities can be computed with relative accuracy.
@@ -72,7 +76,13 @@ class Latent(eqx.Module):
     a latent variable must allow reverse mode too, so it passes a loop only `frozen` inputs.
     """
 
-    extent: eqx.AbstractVar[Extent]
+    if TYPE_CHECKING:  # which would take an `AbstractVar` for the first field
+
+        @property
+        def extent(self) -> Extent: ...
+
+    else:
+        extent: eqx.AbstractVar[Extent]
 
     @abc.abstractmethod
     def inside(self, z: Float[Array, "rows points"], rtol: Float[Array, " rows"]) -> Tails:

@@ -16,7 +16,7 @@ from .profile import Latent
 class _Search(NamedTuple):
     """A bracket in t = asinh((z - center) / scale), and the latest point tried."""
 
-    count: Array
+    steps: Array
     low: Array
     high: Array
     point: Array
@@ -29,7 +29,7 @@ class _Search(NamedTuple):
 
 
 def find_quantiles(
-    latent: Latent, level: LogProbability, rtol: float, upper: bool = False
+    latent: Latent, level: LogProbability, rtol: Array | float, upper: bool = False
 ) -> tuple[Array, Array]:
     """The quantiles of a vector of levels strictly inside (0, 1), and their absolute errors.
 
@@ -69,21 +69,21 @@ def find_quantiles(
         )
         resolution += eps * 1e-3
         # On a steep stretch a small residual ends the search. On a flat one only the bracket can.
-        settled = informative & (jnp.abs(excess) <= noise + tie) & (s.count > 0)
+        settled = informative & (jnp.abs(excess) <= noise + tie) & (s.steps > 0)
         settled &= jnp.abs(s.point - s.previous) < 1e-3
         stride = 1.5 + jnp.abs(s.point)
         proposal = s.point + jnp.clip(move, -stride, stride)
-        trusted = (informative | (s.count == 0)) & (proposal > low) & (proposal < high)
-        trusted &= (s.count < 12) | (s.count % 3 == 0)
+        trusted = (informative | (s.steps == 0)) & (proposal > low) & (proposal < high)
+        trusted &= (s.steps < 12) | (s.steps % 3 == 0)
         fallback = jnp.clip(0.5 * (low + high), s.point - stride, s.point + stride)
         finished = settled | (high - low <= resolution) | jnp.isnan(excess)
         point = jnp.where(trusted, proposal, fallback)
         point = jnp.where(settled, s.point + move, jnp.where(finished, high, point))
         error = jnp.where(settled, 0, high - low) + noise / jnp.abs(slope)
         error = jnp.where(jnp.isnan(excess), jnp.inf, error)
-        moved = _Search(s.count, low, high, point, s.point, excess, slope, error, finished)
+        moved = _Search(s.steps, low, high, point, s.point, excess, slope, error, finished)
         kept = jax.tree.map(lambda old, new: jnp.where(s.done, old, new), s, moved)
-        return kept._replace(count=s.count + 1)
+        return kept._replace(steps=s.steps + 1)
 
     zeros = jnp.zeros_like(target)
     guess = jnp.clip(
@@ -95,7 +95,7 @@ def find_quantiles(
         jnp.asarray(0), zeros + first, zeros + last, guess, guess, zeros + jnp.nan,
         2 * jnp.cosh(guess), zeros + jnp.inf, zeros != 0,
     )  # fmt: skip
-    found = jax.lax.while_loop(lambda s: (s.count < 200) & any_row(~s.done), step, start)
+    found = jax.lax.while_loop(lambda s: (s.steps < 200) & any_row(~s.done), step, start)
     root, error = position(found.point), found.error * extent.scale * jnp.cosh(found.point)
 
     smooth = implicit_root(lambda z: excess_at(latent, z, level.log_odds, zeros + rtol)[0], root)

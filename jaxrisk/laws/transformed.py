@@ -1,5 +1,6 @@
 """Laws made from another by a function or a distortion."""
 
+import abc
 import dataclasses
 from collections.abc import Callable
 from typing import Protocol
@@ -11,6 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ..distortions import Distortion
 from ..fourier.cumulant import Cumulant, Regularity
 from ..numerics.domains import parameter
+from ..numerics.failure import ParameterError
 from ..numerics.piecewise import Piecewise
 from . import charts
 from .base import Law
@@ -22,8 +24,10 @@ from .profile import Profile
 class _FunctionOf(Law):
     """The law of f(X). Draws and atoms pass through f."""
 
-    law: eqx.AbstractVar[Law]
-    _function: eqx.AbstractVar[Callable[[Array], Array]]
+    law: Law
+
+    @abc.abstractmethod
+    def _function(self, x: Array) -> Array: ...
 
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         return self._function(self.law._sample(key, shape))
@@ -36,11 +40,10 @@ class _FunctionOf(Law):
 class Affine(_FunctionOf):
     """shift + scale X, for a scale of either sign."""
 
-    law: Law
     shift: Float[Array, ""] = parameter()
     scale: Float[Array, ""] = parameter()
 
-    def _function(self, x: Array) -> Array:  # type: ignore[override]
+    def _function(self, x: Array) -> Array:
         return self.shift + self.scale * x
 
     def _profile(self) -> Profile:
@@ -87,9 +90,7 @@ class AffineCumulant(Cumulant):
 class Exponentiated(_FunctionOf):
     """exp(X)."""
 
-    law: Law
-
-    def _function(self, x: Array) -> Array:  # type: ignore[override]
+    def _function(self, x: Array) -> Array:
         return jnp.exp(x)
 
     def _profile(self) -> Profile:
@@ -99,11 +100,10 @@ class Exponentiated(_FunctionOf):
 class Mapped(_FunctionOf):
     """function(X), for a monotone function."""
 
-    law: Law
     function: Callable[[Array], Array]
     decreasing: bool = eqx.field(static=True, default=False)
 
-    def _function(self, x: Array) -> Array:  # type: ignore[override]
+    def _function(self, x: Array) -> Array:
         return self.function(x)
 
     def _profile(self) -> Profile:
@@ -127,6 +127,9 @@ def _mapped(profile: Profile, function: Callable[[Array], Array], decreasing: bo
 class PayoffLike(Protocol):
     """What `Law.apply` needs of a payoff."""
 
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
     def __call__(self, x: Array) -> Array: ...
 
     def _form(self) -> Piecewise | bool:
@@ -136,13 +139,17 @@ class PayoffLike(Protocol):
 class Paid(_FunctionOf):
     """payoff(X)."""
 
-    law: Law
     payoff: PayoffLike
 
-    def _function(self, x: Array) -> Array:  # type: ignore[override]
+    def _function(self, x: Array) -> Array:
         return self.payoff(x)
 
     def _profile(self) -> Profile:
+        if self.payoff.shape:
+            raise ParameterError(
+                f"a law takes one claim, got an array of shape {self.payoff.shape}; pass the payoff "
+                "to the measure instead, or use `jax.vmap`"
+            )
         form = self.payoff._form()
         if isinstance(form, Piecewise):
             return payoff_profile(self.law._profile(), form)

@@ -7,6 +7,7 @@ from jaxtyping import Array, Bool, Float
 from ..distortions import Distortion
 from ..fourier.tilts import SIDES
 from ..laws.profile import Profile
+from ..numerics.constants import fresh
 from ..numerics.elementary import settle
 from ..numerics.failure import Evaluation, Status, evaluation
 from ..numerics.panels import ORDER, TO_ANTIDERIVATIVE, clenshaw, contract
@@ -79,7 +80,8 @@ def value_options(
     own = jnp.where(calls, remainder[:, 1], remainder[:, 0])
     other = jnp.where(calls, remainder[:, 0], remainder[:, 1])
     beyond = jnp.where(is_call, z < span[0], z > span[1])
-    beyond &= jnp.where(is_call, *(SIDES * span < SIDES * profile.latent.extent.support))
+    cut_short = fresh(SIDES) * span < fresh(SIDES) * profile.latent.extent.support
+    beyond &= jnp.where(is_call, cut_short[0], cut_short[1])
     infinite = jnp.where(calls, divergent[:, 1], divergent[:, 0]) > 0
     error += own + jnp.where(beyond[:, None], other, 0)
     price, error, infinite = (jnp.where(calls, x, x[:, ::-1]).T for x in (price, error, infinite))
@@ -90,13 +92,20 @@ def _judged(
     value: Array, error: Array, tolerance: Array, unit: Array, down: Array, up: Array
 ) -> Evaluation:
     """Give values their status; `down` and `up` say where a tail diverges."""
+    invalid = jnp.isnan(error)
     error = jnp.where(error < jnp.finfo(error.dtype).max ** 0.8, error, jnp.inf)
     met = jnp.isfinite(value) & (
         error <= tolerance * jnp.maximum(jnp.abs(value), unit) + jnp.finfo(error.dtype).tiny ** 0.5
     )
     status = jnp.select(
-        [down & up, down | up, met, error == jnp.inf],
-        [Status.UNDEFINED, Status.DIVERGENT, Status.OK, Status.TAIL_UNRESOLVED],
+        [invalid, down & up, down | up, met, error == jnp.inf],
+        [
+            Status.INVALID_INPUT,
+            Status.UNDEFINED,
+            Status.DIVERGENT,
+            Status.OK,
+            Status.TAIL_UNRESOLVED,
+        ],
         Status.TOLERANCE_MISSED,
     )
     value = jnp.where(down & up, jnp.nan, jnp.where(up, jnp.inf, jnp.where(down, -jnp.inf, value)))

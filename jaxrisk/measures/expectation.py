@@ -12,7 +12,15 @@ from jaxtyping import Array, ArrayLike, Float
 from ..distortions import Distortion
 from ..laws.base import Law
 from ..laws.pointwise import default_tolerance
-from ..numerics.domains import POSITIVE, as_float, check, check_argument, check_unbatched, is_valid
+from ..numerics.domains import (
+    POSITIVE,
+    Domain,
+    as_float,
+    check,
+    check_argument,
+    check_unbatched,
+    is_valid,
+)
 from ..numerics.failure import (
     ENABLE_X64,
     AccuracyError,
@@ -24,13 +32,15 @@ from ..numerics.failure import (
     require_float64,
     spoil,
 )
-from ..numerics.transforms import common_dtype, widened
+from ..numerics.transforms import common_dtype, compiled, widened
 from ..payoffs import Payoff
 from ..payoffs.base import Contract
 from ..payoffs.contracts import Vanilla
 from .continuous import value_law, value_options
 from .samples import check_distortion, evaluate_sample
 from .tcos import TCOS
+
+_TOLERANCE = Domain(0.0, closed_high=True)
 
 Outcomes = Law | ArrayLike | Any
 """A law, or a sample as an array, a list or a pandas object."""
@@ -212,9 +222,6 @@ def evaluate_sides(
     return _each_claim(of_claim, payoff)
 
 
-_TOLERANCE = type(POSITIVE)(0.0, closed_high=True)
-
-
 @eqx.filter_jit
 def _paid(payoff: Payoff, outcomes: Array) -> Array:
     return spoil(payoff(outcomes), jnp.isnan(outcomes) | ~is_valid(payoff))
@@ -233,7 +240,7 @@ def _each_claim(function: Callable[[Any], Any], payoff: Payoff | None) -> Any:
     return jax.tree.map(lambda x: x.reshape(payoff.shape + x.shape[1:]), results)
 
 
-@eqx.filter_jit
+@compiled
 def _evaluate_law(
     law: Law,
     distortion: Distortion,
@@ -259,10 +266,17 @@ def _evaluate_law(
 
         results = _each_claim(of_claim, payoff)
     else:
-        results = _integrated(*widened((law, distortion, payoff, sides, method, tolerance)))
+        inputs = _nan_if_invalid(law), _nan_if_invalid(distortion), payoff, sides, method, tolerance
+        results = _integrated(*widened(inputs))
 
-    inputs = jax.tree.leaves(eqx.filter((law, distortion), eqx.is_inexact_array))
-    return tuple(_finished(result, valid, dtype, inputs) for result in results)
+    leaves = jax.tree.leaves(eqx.filter((law, distortion), eqx.is_inexact_array))
+    return tuple(_finished(result, valid, dtype, leaves) for result in results)
+
+
+def _nan_if_invalid(module: Any) -> Any:
+    """NaN ends the adaptive loops at once, where nonsense could keep a whole batch waiting."""
+    invalid = ~is_valid(module)
+    return jax.tree.map(lambda x: spoil(x, invalid) if eqx.is_inexact_array(x) else x, module)
 
 
 def _integrated(

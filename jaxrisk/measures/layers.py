@@ -18,6 +18,7 @@ from ..laws.distorted import distorted_tails
 from ..laws.layout import first_edges, probe_tails, split_point
 from ..laws.profile import Profile, Tails
 from ..laws.quantiles import find_quantiles
+from ..numerics.constants import fresh
 from ..numerics.elementary import settle
 from ..numerics.panels import (
     ORDER,
@@ -90,7 +91,9 @@ def integrate(
         finite = jnp.where(jnp.isfinite(cuts.z), cuts.z, fallback)
         fallback = frozen(jnp.clip(jnp.stack([finite.min(), finite.max()]), *extent.support))
     ends = jnp.where(reach.remainder < jnp.inf, reach.end, fallback)
-    span = SIDES * jnp.maximum(jnp.max(SIDES * ends, axis=0), SIDES * frozen(center))
+    span = fresh(SIDES) * jnp.maximum(
+        jnp.max(fresh(SIDES) * ends, axis=0), fresh(SIDES) * frozen(center)
+    )
     kinks, jump_error = _locate_kinks(profile, distortions, jnp.minimum(tolerance / 1e4, 1e-6))
     count, probes = len(distortions), probe_tails(extent)
     eps = jnp.finfo(base.dtype).eps
@@ -107,14 +110,11 @@ def integrate(
         found = _Integrals.of(profile, distortions, this.ends, center, tails)
         magnitude = jnp.abs(frozen(found.whole))
         noise = found.law_error + 4 * eps * magnitude
-        columns = [found.whole, found.whole_error + noise]
-        misfit = found.whole_error
+        columns = [found.whole, found.misfit + noise]
         if cuts is not None:
-            columns += [found.part_error + noise, found.values.reshape(ROUND, -1)]
-            # The error in a part of a panel falls on the cuts inside it, and on nothing else.
-            held = jnp.any(_holds(cuts.z, this.ends), axis=0)[:, None]
-            misfit = jnp.where(held, jnp.maximum(misfit, 2 * _SHARE * found.part_error), misfit)
-        records = _without_nan(columns, jnp.isfinite(magnitude + misfit + noise))
+            columns.append(found.values.reshape(ROUND, -1))
+        records = _without_nan(columns, jnp.isfinite(magnitude + found.misfit + noise))
+        records = jnp.where(found.falls[:, None], jnp.nan, records)
         if cuts is None:
             # Once the first panels are in, the size of the value is roughly known.
             seen = jnp.where(this.depth[:, None] == 0, frozen(records), 0)
@@ -124,33 +124,35 @@ def integrate(
         known = jnp.where(this.last_of_first | (this.depth[:, None] > 0), size, unit)
 
         # Narrower panels help the law only so far, and its noise passes for quadrature error.
-        reducible = jnp.where(misfit > found.law_error, misfit, 0)
-        reducible += jnp.where(this.depth[:, None] < 3, found.law_error, 0)
+        reducible = jnp.where(found.misfit > found.law_error, found.misfit, 0)
+        tries = jnp.where(found.law_error < 0.1 * magnitude, 3, 1)
+        reducible += jnp.where(this.depth[:, None] < tries, found.law_error, 0)
         allowed = _SHARE * tolerance * jnp.maximum(known, 0.02 * magnitude)
         return (first_look, size), records, jnp.any(reducible > allowed, axis=1)
 
-    def absorb(sums: Array, accepted: Accepted) -> Array:
+    def absorb(sums: Any, accepted: Accepted) -> Any:
         if cuts is None:
             return sums + jnp.sum(accepted.records, axis=0)
         z, (low, high) = jnp.clip(cuts.z, *span), frozen(accepted.ends.T)
         beyond = jnp.where(cuts.upward[:, None], low > z[:, None], high <= z[:, None])
-        holds = _holds(z, accepted.ends) & accepted.mask
-        whole, own = jnp.split(accepted.records, [2 * count], axis=1)
-        own = jnp.concatenate([accepted.ends, own], axis=1)
+        holds = (low <= z[:, None]) & (z[:, None] < high) & accepted.mask
+        whole = accepted.records[:, : 2 * count]
+        own = jnp.concatenate([accepted.ends, accepted.records[:, count:]], axis=1)
         return sums[0] + contract(beyond * 1.0, whole), sums[1] + contract(holds * 1.0, own)
 
     guess = unit if cuts is not None else jnp.maximum(unit, 0.5 * jnp.abs(frozen(base)))
     memory = jnp.zeros((2, count)), jnp.full(count, guess)
-    blank: Any = jnp.zeros(2 * count)
-    if cuts is not None:
+    if cuts is None:
+        sums = refine(
+            *first_edges(extent, span, kinks), visit, memory, absorb, jnp.zeros(2 * count)
+        )
+    else:
+        # Options are held to an absolute error, which at a tight tolerance one round never meets.
+        fine = tolerance < 1e-6
+        edges, sharp = first_edges(extent, span, kinks, fine)
         blank = tuple(jnp.zeros((cuts.z.size, n)) for n in (2 * count, 2 + count * (1 + ORDER)))
-    sums = refine(*first_edges(extent, span, kinks), visit, memory, absorb, blank)
+        sums = refine(edges, sharp, visit, memory, absorb, blank, edges.size // ROUND - 1 + fine)
     return Layers(sums, base, span, reach, jump_error)
-
-
-def _holds(z: Float[Array, " cuts"], ends: Array) -> Bool[Array, "cuts round"]:
-    low, high = frozen(ends.T)
-    return (low <= z[:, None]) & (z[:, None] < high)
 
 
 def _without_nan(columns: list[Array], sound: Bool[Array, "round distortions"]) -> Array:
@@ -159,7 +161,7 @@ def _without_nan(columns: list[Array], sound: Bool[Array, "round distortions"]) 
     return jnp.concatenate(
         [
             jnp.where(jnp.repeat(sound, column.shape[1] // sound.shape[1], axis=1), column, filler)
-            for column, filler in zip(columns, (0, huge, huge, 0), strict=False)
+            for column, filler in zip(columns, (0, huge, 0), strict=False)
         ],
         axis=1,
     )
@@ -171,9 +173,10 @@ class _Integrals(NamedTuple):
     values: Float[Array, "round distortions order"]
     """The integrand at the nodes, times half the width."""
     whole: Array
-    whole_error: Array
-    part_error: Array
+    misfit: Array
     law_error: Array
+    falls: Bool[Array, " round"]
+    """Where a function that was given as monotone is not."""
 
     @classmethod
     def of(
@@ -195,15 +198,12 @@ class _Integrals(NamedTuple):
             jnp.stack(x, axis=1) for x in zip(*map(integrands, distortions), strict=True)
         )
         whole = contract(values, WEIGHTS)
-        last, ratio = unresolved(frozen(values))
-        doubt: Array | float = 0.0
+        misfit, falls = unresolved(frozen(values)), jnp.zeros(ROUND, bool)
         if profile.chart.rough:
             slope = (scale * jnp.exp(log_size))[:, None]
-            correction, doubt = _unseen_rise(profile, ends, slope, log_tail)
-            whole += sign * correction
-        # The rule is exact to twice the degree of the expansion, which a part of a panel is not.
-        whole_error, part_error = (last * jnp.clip(4 * ratio, x, 1) + doubt for x in (0.003, 0.03))
-        return cls(values, whole, settle(whole_error), part_error, contract(errors, WEIGHTS))
+            correction, doubt, falls = _unseen_rise(profile, ends, slope, log_tail)
+            whole, misfit = whole + sign * correction, misfit + doubt
+        return cls(values, whole, settle(misfit), contract(errors, WEIGHTS), falls)
 
 
 def _locate_kinks(
@@ -225,11 +225,8 @@ def _locate_kinks(
 
 def _unseen_rise(
     profile: Profile, ends: Array, slope: Array, log_tail: Array
-) -> tuple[Array, Array]:
-    """What jumps in g add to each panel, which its slope does not show, and the doubt in that.
-
-    A g that falls anywhere is not the monotone function it was said to be, and gives NaN.
-    """
+) -> tuple[Array, Array, Array]:
+    """What jumps in g add that its slope does not show, the doubt in that, and where g falls."""
     low, high = profile.chart.value(ends).T
     rise = (high - low)[:, None]
     unseen = rise - contract(slope, WEIGHTS)
@@ -238,4 +235,4 @@ def _unseen_rise(
     first, last = jnp.exp(log_tail[..., 0]), jnp.exp(log_tail[..., -1])
     falls = (rise < -rounding) | (jnp.min(slope, axis=-1) < -rounding)
     doubt = frozen(jnp.abs(unseen * (last - first)))
-    return unseen * 0.5 * (first + last), jnp.where(falls, jnp.nan, doubt)
+    return unseen * 0.5 * (first + last), doubt, falls[:, 0]

@@ -13,6 +13,7 @@ from ..laws.charts import Chart
 from ..laws.distorted import UPPER, distorted_bound, distorted_decay, far_depths
 from ..laws.layout import first_negligible, probe_tails
 from ..laws.profile import Profile
+from ..numerics.constants import fresh
 from ..numerics.elementary import settle
 
 
@@ -87,7 +88,7 @@ def _diverges(profile: Profile, decay: Array) -> Array:
 def _growth(chart: Chart, center: Array, decay: Array) -> Array:
     """The exponential rate of g' as a share of `decay`, as far out as g can be evaluated."""
     depths = np.array([10.0, 20.0, 40.0, 160.0, 320.0])
-    log_size, factor = chart.slope(center + (SIDES / decay)[:, None] * depths)
+    log_size, factor = chart.slope(center + (fresh(SIDES) / decay)[:, None] * depths)
     shares = jnp.diff(log_size + jnp.log(factor), axis=1) / np.diff(depths)
     growth = jnp.where(log_size[:, 0] + jnp.log(factor[:, 0]) == jnp.inf, jnp.inf, 0)
     for share in shares.T:

@@ -10,7 +10,7 @@ from ..fourier.cumulant import Cumulant, Regularity
 from ..laws.base import FourierLaw, Law
 from ..laws.profile import Profile
 from ..laws.transformed import AffineCumulant
-from ..numerics.domains import NONNEGATIVE, POSITIVE, Parametric, parameter
+from ..numerics.domains import NONNEGATIVE, POSITIVE, Parametric, as_float, parameter
 from ..numerics.failure import spoil
 
 
@@ -70,7 +70,7 @@ class Model(Parametric):
         drift: ArrayLike | None = None,
     ) -> Law:
         """The law of S_T for S_0 = spot; see `log_return`."""
-        return AssetPrice(spot, self.log_return(maturity, rate, dividend, drift=drift))  # type: ignore[arg-type]
+        return AssetPrice(self.log_return(maturity, rate, dividend, drift=drift), as_float(spot))
 
 
 class _AtMaturity(Cumulant):
@@ -139,8 +139,8 @@ class LogReturn(Law):
 class AssetPrice(Law):
     """The law of S_T."""
 
+    log_return: Law
     spot: Float[Array, ""] = parameter(POSITIVE)
-    log_return: Law = eqx.field()
 
     def _profile(self) -> Profile:
         return self.log_return._profile().exp().affine(scale=self.spot)

@@ -63,8 +63,10 @@ OPEN_UNIT = Domain(0.0, 1.0)
 
 
 def as_float(x: Any) -> Float[Array, "..."]:
-    """A float array. Python numbers stay weakly typed, so that they follow float32 data."""
-    if isinstance(x, int | float) and not isinstance(x, np.generic):
+    """A float array. Plain numbers are all weakly typed: they follow float32 data, and a change
+    from one kind of number to another compiles nothing.
+    """
+    if isinstance(x, int | float | np.integer):
         return jnp.asarray(float(x))
     try:
         array = jnp.asarray(x if is_traced(x) or isinstance(x, jax.Array) else np.asarray(x))

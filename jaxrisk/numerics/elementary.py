@@ -29,7 +29,7 @@ def _economised(
     """A power series on [start, limit], shortened by dropping its last Chebyshev terms."""
     series = Polynomial([taylor(k) for k in range(46)])
     short = series.convert(kind=Chebyshev, domain=[start, limit]).truncate(terms)
-    return short.convert(kind=Polynomial).coef.tolist()
+    return [float(c) for c in np.real(short.convert(kind=Polynomial).coef)]
 
 
 # Each has its leading term taken out; the first three are in the square of the argument.
@@ -119,7 +119,7 @@ def log1mexp(x: Array) -> Array:
     near = x > -math.log(2)
     if _leave_to_xla(x):
         return jnp.where(near, jnp.log(-jnp.expm1(x)), jnp.log1p(-jnp.exp(x)))
-    x = jnp.maximum(x, -709)
+    x = jnp.maximum(x, -709)  # which makes the power of two below exactly zero
     doublings = jnp.floor(x / math.log(2) + 0.5)
     r = x - doublings * 0.693145751953125 - doublings * 1.4286068203094173e-06
     grown = r + r * r * polynomial(r, _EXP)

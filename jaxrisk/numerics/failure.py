@@ -37,7 +37,10 @@ class Status(enum.IntEnum):
 _MESSAGES = {
     Status.OK: "the value meets its tolerance",
     Status.DIVERGENT: "the integral diverges, so the value is infinite",
-    Status.INVALID_INPUT: "a parameter or an outcome is NaN or outside its domain",
+    Status.INVALID_INPUT: (
+        "a parameter or an outcome is NaN or outside its domain, or a function given as monotone "
+        "is not"
+    ),
     Status.TOLERANCE_MISSED: (
         "the error estimate exceeds the tolerance; pass a larger `tolerance`, or call "
         "`evaluate` for the best estimate and its error"

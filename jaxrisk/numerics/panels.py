@@ -49,12 +49,16 @@ def clenshaw(coefficients: Float[Array, "... n"], t: Float[Array, "..."]) -> Arr
     return coefficients[..., 0] + t * later - last
 
 
-def unresolved(values: Float[Array, "... order"]) -> tuple[Array, Array]:
-    """The size of the last Chebyshev coefficients, and its ratio to those half way along."""
-    half = ORDER // 2
-    c = jnp.abs(contract(values, TO_CHEBYSHEV[:, [half - 2, half - 1, -2, -1]]))
-    last = c[..., 2] + c[..., 3]
-    return last, last / (c[..., 0] + c[..., 1] + jnp.finfo(values.dtype).tiny)
+def unresolved(values: Float[Array, "... order"]) -> Array:
+    """About what integrating the interpolant over [-1, 1], or any part of that, gets wrong.
+
+    The last Chebyshev coefficients are not extrapolated far: a faint narrow feature can hide under
+    a smooth function's fast decay, and two of them can be small by accident.
+    """
+    c = jnp.abs(contract(values, TO_CHEBYSHEV[:, -6:])) + jnp.finfo(values.dtype).tiny
+    earlier, previous, last = (c[..., k] + c[..., k + 1] for k in (0, 2, 4))
+    last = jnp.maximum(last, previous * jnp.minimum(previous / earlier, 1))
+    return last * jnp.clip(2 * last / earlier, 0.1, 1)
 
 
 def node_positions(ends: Float[Array, "panels 2"]) -> Float[Array, "panels order"]:
@@ -78,8 +82,8 @@ class Round(NamedTuple):
 class Accepted(NamedTuple):
     """The outcome of a round. The panels accepted in all rounds tile the range."""
 
-    index: Array
-    """The number of the round, which is below `most_rounds`."""
+    number: Array
+    """Of the round; it is below `most_rounds`."""
     ends: Float[Array, "round 2"]
     mask: Bool[Array, " round"]
     records: Float[Array, "round fields"]
@@ -92,7 +96,7 @@ def most_rounds(edges: Array) -> int:
 
 
 class _State(NamedTuple):
-    index: Array
+    number: Array
     queue: Float[Array, "queue 5"]
     """Rejected panels: two ends, whether each is sharp, and the depth."""
     waiting: Array
@@ -107,6 +111,7 @@ def refine(
     memory: Any,
     absorb: Callable[[Any, Accepted], Any],
     result: Any,
+    first_rounds: Array | None = None,
 ) -> Any:
     """Visit panels, and quarter those that are rejected until all pass or the rounds run out.
 
@@ -118,29 +123,30 @@ def refine(
         memory: The first memory.
         absorb: Adds a round's accepted panels to the result.
         result: The result before any panel.
+        first_rounds: How many rounds of the first panels to visit, if the rest have no width.
     """
-    first_rounds = (edges.size - 1) // ROUND
     rounds = most_rounds(edges)
+    given_rounds = rounds - _SPLITS if first_rounds is None else first_rounds
     columns = edges[:-1], edges[1:], sharp[:-1], sharp[1:], jnp.zeros(edges.size - 1)
-    first = jnp.stack(columns, axis=1).reshape(first_rounds, ROUND, 5)
+    first = jnp.stack(columns, axis=1).reshape(-1, ROUND, 5)
 
     def step(state: _State) -> _State:
-        index, given = state.index, state.index < first_rounds
+        index, given = state.number, state.number < given_rounds
         taken = jnp.where(given, 0, jnp.minimum(state.waiting, 2))
         batch = jnp.where(
-            given, first[jnp.minimum(index, first_rounds - 1)], _quarters(state.queue)
+            given, first[jnp.minimum(index, given_rounds - 1)], _quarters(state.queue)
         )
         batch = settle(batch)
         alive = given | (jnp.arange(ROUND) < 4 * taken)
         ends, still = batch[:, :2], frozen(batch)
-        this = Round(ends, still[:, 4], alive, index == first_rounds - 1)
+        this = Round(ends, still[:, 4], alive, index == given_rounds - 1)
         memory, records, rejected = visit(state.memory, this)
 
         rejected &= alive & (still[:, 1] - still[:, 0] > _FINEST * eps * jnp.abs(still[:, 1]))
         # A rejected panel waits only if its quarters are sure to be visited.
         left = state.waiting - taken
         place = left + contract(rejected.astype(float), np.triu(np.ones((ROUND, ROUND)), 1))
-        room = jnp.minimum(_QUEUE, 2 * (rounds - jnp.maximum(index + 1, first_rounds)))
+        room = jnp.minimum(_QUEUE, 2 * (rounds - jnp.maximum(index + 1, given_rounds)))
         place = settle(jnp.where(rejected & (place < room), place, -1))
         slot = jnp.arange(_QUEUE)[:, None]
         queue = jnp.where(given, state.queue, jnp.roll(state.queue, -2, axis=0))
@@ -156,7 +162,7 @@ def refine(
     eps = jnp.finfo(edges.dtype).eps
     start = _State(jnp.asarray(0), jnp.zeros((_QUEUE, 5)), jnp.zeros(()), memory, result)
     return jax.lax.while_loop(
-        lambda state: (state.index < first_rounds) | any_row(state.waiting > 0), step, start
+        lambda state: (state.number < given_rounds) | any_row(state.waiting > 0), step, start
     ).result
 
 

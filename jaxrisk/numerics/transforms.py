@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
+import jax.extend.core
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
@@ -28,6 +29,25 @@ def widened(tree: T) -> T:
 def common_dtype(*trees: Any) -> Any:
     """The float type that the arrays in the trees promote to."""
     return jnp.result_type(0.0, *filter(eqx.is_inexact_array, jax.tree.leaves(trees)))
+
+
+def compiled(function: Callable[..., T]) -> Callable[..., T]:
+    """`filter_jit`, which for a direct call picks the faster of XLA's two CPU code generators.
+
+    On jaxlib 0.10 the older one compiles these programs in half the time, to code that is as fast.
+    Only an outermost `jit` may choose it.
+    """
+    plain: Any = eqx.filter_jit(function)
+    if not jax.__version__.startswith("0.10."):
+        return plain
+    options: Any = {"compiler_options": {"xla_cpu_use_fusion_emitters": False}}
+    direct: Any = eqx.filter_jit(function, **options)
+
+    def call(*arguments: Any) -> T:
+        outermost = type(jax.extend.core.find_top_trace(())).__name__ == "EvalTrace"
+        return (direct if outermost else plain)(*arguments)
+
+    return call
 
 
 @custom_vmap

@@ -1,6 +1,6 @@
 """Standard options and insurance layers."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -29,8 +29,14 @@ def _continuous(knots: list, values: list, slopes: list, sloped: tuple[int, ...]
 class Vanilla(Contract):
     """Calls and puts, which are all priced from one pair of expansions."""
 
-    strike: eqx.AbstractVar[Float[Array, "..."]]
-    is_call: eqx.AbstractVar[Bool[Array, "..."] | bool]
+    strike: Float[Array, "..."] = parameter(ndim=None)
+    if TYPE_CHECKING:  # which would take an `AbstractVar` for a field
+
+        @property
+        def is_call(self) -> Bool[Array, "..."] | bool: ...
+
+    else:
+        is_call: eqx.AbstractVar[Bool[Array, "..."] | bool]
 
     def __call__(self, x: ArrayLike) -> Array:
         return jnp.maximum(jnp.where(self.is_call, 1, -1) * (as_float(x) - self.strike), 0)
@@ -44,10 +50,8 @@ class Vanilla(Contract):
 class Call(Vanilla):
     """max(x - strike, 0)."""
 
-    strike: Float[Array, "..."] = parameter(ndim=None)
-
     @property
-    def is_call(self) -> bool:  # type: ignore[override]
+    def is_call(self) -> bool:
         """True."""
         return True
 
@@ -55,10 +59,8 @@ class Call(Vanilla):
 class Put(Vanilla):
     """max(strike - x, 0)."""
 
-    strike: Float[Array, "..."] = parameter(ndim=None)
-
     @property
-    def is_call(self) -> bool:  # type: ignore[override]
+    def is_call(self) -> bool:
         """False."""
         return False
 
@@ -66,7 +68,6 @@ class Put(Vanilla):
 class Option(Vanilla):
     """A `Call` where `is_call` and a `Put` elsewhere."""
 
-    strike: Float[Array, "..."] = parameter(ndim=None)
     is_call: Bool[Array, "..."] = eqx.field(converter=_flags, kw_only=True)
 
 
