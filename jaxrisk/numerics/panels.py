@@ -26,7 +26,7 @@ def _nodes() -> np.ndarray:
     # a narrow step can hide; true end points would sit on the jumps that panels are cut at.
     outermost = 1 - 2e-4
     top, next_even = legendre.Legendre.basis(ORDER), legendre.Legendre.basis(ORDER - 2)
-    return (top - next_even * (top(outermost) / next_even(outermost))).roots()
+    return np.sort((top - next_even * (top(outermost) / next_even(outermost))).roots().real)
 
 
 NODES = _nodes()
