@@ -17,7 +17,7 @@ _PROBES = np.concatenate([[0, 1, 2], 3.2 * 1.4 ** np.arange(16), [1e3, 3e3, 2e4,
 
 
 def split_point(extent: Extent) -> Array:
-    """Where the lower tail hands over to the upper. It is off center to miss a break there."""
+    """Where the lower tail meets the upper. It is off center to miss a break there."""
     point = extent.center + 0.0371 * extent.scale
     low, high = extent.support
     return jnp.where(point <= low, low, jnp.where(point >= high, high, point))
@@ -37,6 +37,14 @@ def first_negligible(probes: Array, negligible: Array) -> tuple[Array, Array]:
     return jnp.minimum(index, count - 1), index < count
 
 
+def balanced_center(extent: Extent, reach: Float[Array, " 2"]) -> Array:
+    """The split point, moved toward the shorter tail: that is the steeper one, and needs nodes."""
+    point = split_point(extent)
+    left, right = frozen(jnp.abs(reach - point))
+    lopsided = jnp.where(left + right > 0, (left - right) / (left + right), 0)
+    return settle(point + 0.4 * lopsided * jnp.minimum(extent.scale, jnp.minimum(left, right)))
+
+
 def first_edges(
     extent: Extent,
     reach: Float[Array, " 2"],
@@ -51,7 +59,7 @@ def first_edges(
     """
     at_end = fresh(SIDES) * reach >= fresh(SIDES) * extent.support
     low, high = jnp.where(at_end, extent.support, frozen(reach))
-    center = split_point(extent)
+    center = balanced_center(extent, reach)
     marks = jnp.concatenate([extent.breaks, kinks])
     panels = ROUND * math.ceil((marks.size + ROUND - 1) / ROUND) - marks.size
     most = panels if fine is None else panels + ROUND

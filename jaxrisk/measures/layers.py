@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float
 from ..distortions import Distortion
 from ..fourier.tilts import SIDES
 from ..laws.distorted import distorted_tails
-from ..laws.layout import first_edges, probe_tails, split_point
+from ..laws.layout import balanced_center, first_edges, probe_tails, split_point
 from ..laws.profile import Profile, Tails
 from ..laws.quantiles import find_quantiles
 from ..numerics.constants import fresh
@@ -81,19 +81,18 @@ def integrate(
         cuts: Where to cut the integral, if the whole is not what is wanted.
     """
     extent, chart = profile.latent.extent, profile.chart
-    center = split_point(extent)
-    base = chart.value(center)
-    unit = jnp.maximum(error_unit(profile), jnp.finfo(base.dtype).tiny ** 0.5)
+    middle = frozen(split_point(extent))
+    unit = jnp.maximum(error_unit(profile), jnp.finfo(middle.dtype).tiny ** 0.5)
     reach = find_reach(*frozen((profile, distortions)), tolerance, unit)
-    fallback = frozen(center)
+    fallback = middle
     if cuts is not None:
         # A tail that has no end must still be followed as far as the cuts.
         finite = jnp.where(jnp.isfinite(cuts.z), cuts.z, fallback)
         fallback = frozen(jnp.clip(jnp.stack([finite.min(), finite.max()]), *extent.support))
     ends = jnp.where(reach.remainder < jnp.inf, reach.end, fallback)
-    span = fresh(SIDES) * jnp.maximum(
-        jnp.max(fresh(SIDES) * ends, axis=0), fresh(SIDES) * frozen(center)
-    )
+    span = fresh(SIDES) * jnp.maximum(jnp.max(fresh(SIDES) * ends, axis=0), fresh(SIDES) * middle)
+    center = balanced_center(extent, span)
+    base = chart.value(center)
     kinks, jump_error = _locate_kinks(profile, distortions, jnp.minimum(tolerance / 1e4, 1e-6))
     count, probes = len(distortions), probe_tails(extent)
     eps = jnp.finfo(base.dtype).eps
@@ -128,7 +127,12 @@ def integrate(
         tries = jnp.where(found.law_error < 0.1 * magnitude, 3, 1)
         reducible += jnp.where(this.depth[:, None] < tries, found.law_error, 0)
         allowed = _SHARE * tolerance * jnp.maximum(known, 0.02 * magnitude)
-        return (first_look, size), records, jnp.any(reducible > allowed, axis=1)
+        rejected = reducible > allowed
+        if cuts is None:
+            # If the first panels are good enough together, none is held to its share.
+            whole_look = this.last_of_first & (first_look[1] <= 3 * _SHARE * tolerance * size)
+            rejected &= ~whole_look
+        return (first_look, size), records, jnp.any(rejected, axis=1)
 
     def absorb(sums: Any, accepted: Accepted) -> Any:
         if cuts is None:
