@@ -89,10 +89,9 @@ class _Integrand(NamedTuple):
         logs = self(low[..., None] + half[..., None] * (1 + NODES))
         peak = frozen(jnp.max(logs, axis=-1))
         values = jnp.exp(logs - peak[..., None])
-        last, ratio = unresolved(frozen(values))
         # The floor keeps a panel of no width finite, and with it the derivative in its ends.
         width = half + jnp.finfo(half.dtype).tiny ** 0.25
-        error = frozen(width) * last * jnp.clip(4 * ratio, 0.01, 1)
+        error = frozen(width) * unresolved(frozen(values))
         log_mass = peak + jnp.log(width * contract(values, WEIGHTS))
         return log_mass, jnp.maximum(peak + jnp.log(error), _NOTHING)
 
