@@ -36,7 +36,7 @@ DISTORTIONS = [
     jrk.ComposedDistortion(jrk.MinVar(1.0), jrk.ExpectedShortfall(tail=0.3)),
     jrk.FunctionDistortion(lambda u, k: u**k, 0.6),
     jrk.SpectralDistortion(lambda u, k: k * (1 - u) ** (k - 1), 2.5),
-    jrk.KusuokaDistortion(lambda tail, k: k * tail ** (k - 1), 1.5),
+    jrk.KusuokaDistortion(lambda tail, k: tail**k, 1.5),
     jrk.LearnableDistortion([0.2, -0.1, 0.4]),
 ]
 MAPPED = {
