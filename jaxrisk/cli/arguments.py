@@ -47,7 +47,7 @@ def number_in(domain: Domain) -> Callable[[str], float]:
     return read
 
 
-number, positive, rate = number_in(REAL), number_in(POSITIVE), number_in(Domain(-1.0, 5.0))
+number, positive, rate = number_in(REAL), number_in(POSITIVE), number_in(Domain(-1.0, 1.0))
 
 
 def whole(least: int, most: int) -> Callable[[str], int]:

@@ -165,7 +165,7 @@ def _fit(
 ) -> Fit:
     def progress(step: int, error: float) -> None:
         text = f"step {step}: rms error {cell(error, '.4g')} spreads"
-        screen.progress(text, passing=step > 1 and step % 5 > 0)
+        screen.progress(text, passing=str(step).rstrip("0") not in ("1", "2", "5"))
 
     screen.progress(f"compiling {type(model).__name__} with {type(distortion).__name__}")
     search = {name: getattr(options, name) for name in _SEARCH_OPTIONS}
@@ -241,6 +241,8 @@ def _verdict(data: dict[str, Any]) -> str:
     steps = f"{data['steps']} step{'s' * int(data['steps'] != 1)}"
     if data["converged"]:
         return f"Converged in {steps}: {quality}."
+    if math.isnan(data["rms_error_in_spreads"]):
+        return f"DID NOT CONVERGE in {steps}, nor improve on its start."
     return f"DID NOT CONVERGE in {steps}. The best point reached has {quality}."
 
 

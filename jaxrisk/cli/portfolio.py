@@ -131,7 +131,9 @@ def run(options: Namespace, screen: Screen) -> Report:
         for asset, weight, share in zip(assets, weights, shares, strict=True)
     ]
     formats = {"weight": ".4f", "risk contribution": "#.4g"}
-    blocks = [heading + period(account), table(rows, formats), _verdict(best)]
+    if best.index is not None:  # at the index the risk is zero, and so is each share of it
+        rows = [{key: row[key] for key in ("asset", "weight")} for row in rows]
+    blocks: list[Any] = [heading + period(account), table(rows, formats), _verdict(best)]
     if frontier is not None:
         blocks.append(_frontier_table(data["frontier"]))
         rows = [
@@ -179,7 +181,7 @@ def _points(frontier: OptimalPortfolio, assets: list[str]) -> list[dict[str, Any
 def _verdict(best: OptimalPortfolio) -> str:
     figures = f"Risk {cell(best.risk)}, mean {cell(best.mean)}"
     if best.index is not None:
-        figures += f", acceptability index {cell(best.index)}"
+        figures = f"Acceptability index {cell(best.index)}, mean {cell(best.mean)}"
     proof = f"optimal to within {cell(best.gap, '.1e')}" if best.is_global else "a local optimum"
     return f"{figures}; {proof}."
 

@@ -16,7 +16,7 @@ from ..io.saved_fit import distortions_by_expiry, load_fit
 from ..measures.expectation import evaluate_sides
 from ..models import Model
 from ..numerics import AccuracyError, Status
-from ..numerics.domains import POSITIVE, Domain
+from ..numerics.domains import POSITIVE, Domain, as_float, check_argument
 from ..payoffs import Option
 from .arguments import Parser, UsageError, flattened, numbers_in, positive, rate
 from .report import Report
@@ -143,6 +143,7 @@ def _expiry(maturity: float, options: Namespace, fit: Fit | None) -> _Expiry:
         discount = math.exp(-options.rate * maturity)
     if options.spot is not None:
         forward = options.spot * math.exp(-(options.dividend or 0) * maturity) / discount
+    check_argument("the forward", forward, POSITIVE)
     if fit is None or options.distortion:
         return _Expiry(maturity, forward, discount, options.distortion.build())
     psi = fit.distortion
@@ -195,7 +196,7 @@ def _prices(model: Model, expiry: _Expiry, strikes: list[float], kinds: list[str
     for start in range(0, len(contracts), _ROW):
         row = contracts[start : start + _ROW]
         strike, kind = map(np.array, zip(*row, *row[-1:] * (_ROW - len(row)), strict=True))
-        sides = evaluate_sides(law, psi, Option(strike, is_call=kind == "call"))
+        sides = evaluate_sides(law, psi, Option(as_float(strike), is_call=kind == "call"))
         bid, ask = (discount * np.asarray(side.value) for side in sides)
         status = np.max([side.status for side in sides], axis=0)
         for i in range(len(row)):

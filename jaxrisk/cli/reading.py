@@ -1,5 +1,6 @@
 """The options that go to the file readers, and the account of what was read."""
 
+import csv
 import sys
 from argparse import BooleanOptionalAction, Namespace
 from typing import Any
@@ -26,7 +27,8 @@ def add_history_options(parser: Parser, *, complete: bool) -> None:
     """The file of a history, and what it leaves unsaid."""
     parser.add_argument("file", metavar="FILE", help="prices, returns or losses; - for stdin")
     add = parser.add_argument_group("reading the file").add_argument
-    add("--assets", action="append", metavar="A,B", help="which to read (default: all)")
+    which = """which to read (default: all); write a name with a comma as '"A, Inc"'"""
+    add("--assets", type=_names, action="extend", metavar="A,B", help=which)
     add(
         "--kind",
         type=lambda text: text.replace("-", "_"),
@@ -59,13 +61,10 @@ def read_chain(options: Namespace, screen: Screen) -> Any:
 
 def read_returns(options: Namespace, screen: Screen) -> Any:
     """The simple returns in the file, one column an asset."""
-    given = {name: getattr(options, name) for name in ("kind", "percent", "complete")}
+    given = {name: getattr(options, name) for name in ("assets", "kind", "percent", "complete")}
     given |= {name: getattr(options, name) for name in _TABLE_OPTIONS}
-    assets = options.assets and [
-        name.strip() for text in options.assets for name in text.split(",")
-    ]
     columns = dict(options.columns or ())
-    returns = read_history(_source(options), to="returns", assets=assets, columns=columns, **given)
+    returns = read_history(_source(options), to="returns", columns=columns, **given)
     _account(returns, screen)
     return returns
 
@@ -99,6 +98,11 @@ def _add_table_options(add: Any, example: str) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, '.' or ','")
     add("--encoding", metavar="NAME", help="for text that is neither Unicode nor Windows-1252")
     add("--sheet", type=_name_or_position, help="a worksheet's name, or its position from 0")
+
+
+def _names(text: str) -> list[str]:
+    rows = csv.reader(text.splitlines(), skipinitialspace=True)
+    return [name.strip() for row in rows for name in row] or [text]
 
 
 def _name_or_position(text: str) -> str | int:

@@ -43,10 +43,10 @@ def check_targets(options: Namespace) -> None:
     for key in ("save", "csv", "plot"):
         if (name := getattr(options, key, None)) is None:
             continue
-        path = Path(os.path.realpath(os.path.expanduser(name)))
-        if str(path) in taken:
-            raise UsageError(f"--{key} {name} would overwrite {taken[str(path)]}")
-        taken[str(path)] = f"the file of --{key}"
+        path = Path(os.path.expanduser(name))
+        if (real := os.path.realpath(path)) in taken:
+            raise UsageError(f"--{key} {name} would overwrite {taken[real]}")
+        taken[real] = f"the file of --{key}"
         if path.is_dir() or name.endswith(("/", os.sep)) or name == "-":
             raise UsageError(f"--{key} needs the name of a file, not '{name}'")
         if not path.parent.is_dir():

@@ -9,7 +9,7 @@ from ..distortions import Distortion, ExpectedShortfall, MinMaxVar, ValueAtRisk,
 from ..io.records import to_record
 from ..measures import acceptability_index, risk, standard_error
 from ..numerics import ParameterError
-from ..numerics.domains import OPEN_UNIT, describe, domains
+from ..numerics.domains import OPEN_UNIT, as_float, describe, domains
 from .arguments import Parser, UsageError, flattened, numbers_in
 from .reading import add_history_options, history_account, period, read_returns
 from .report import Report
@@ -102,7 +102,7 @@ def _measures(options: Namespace) -> dict[str, Distortion]:
         raise UsageError("--confidence takes the large probability, such as 0.95; or use --tail")
     chosen = [spec.build() for spec in options.distortion or ()]
     if not chosen:
-        tails, chosen = tails or [0.05], [MinMaxVar(0.25), Wang(0.5)]
+        tails, chosen = tails or [0.05], [MinMaxVar(as_float(0.25)), Wang(as_float(0.5))]
     quantiles = [kind(tail=tail) for tail in tails for kind in (ValueAtRisk, ExpectedShortfall)]
     measures: dict[str, Distortion] = {}
     for psi in quantiles + chosen:

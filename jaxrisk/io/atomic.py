@@ -2,15 +2,21 @@
 
 import contextlib
 import os
+import re
 import shutil
 from pathlib import Path
+
+_STREAM = re.compile(r"/dev/std(out|err)|/(dev|proc/\w+)/fd/\d+")
 
 
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
     """Write beside the file, then rename. A link is followed, and permissions are kept."""
     given = Path(path).expanduser()
-    if given.exists() and not given.is_file():  # a device or a pipe must not be replaced
-        given.write_bytes(content)
+    # A device, a pipe, or the file behind an open stream must not be replaced.
+    is_stream = _STREAM.fullmatch(given.absolute().as_posix())
+    if is_stream or (given.exists() and not given.is_file()):
+        with open(given, "ab") as file:
+            file.write(content)
         return
     target = Path(os.path.realpath(given))
     draft = target.with_name(f".jaxrisk-{os.urandom(8).hex()}.tmp")

@@ -47,6 +47,8 @@ def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
         raise ParameterError(
             "save one concrete fit at a time; `jax.tree.map(lambda x: x[i], fits)` picks one"
         )
+    if np.isnan(fit.estimate).any():
+        raise ParameterError(f"the fit found no parameters to save: {fit.message}")
     document = _document(on_host(fit))
     try:
         _fit(document)

@@ -1,6 +1,6 @@
 """Portfolios and consumption plans."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -95,7 +95,7 @@ def plan(
     ax.scatter(dates[some], height[some], area[some], colours, zorder=2, linewidths=0)
     if widest <= _MOST_LABELLED_NODES:
         for x, y, value, size in np.column_stack([dates, height, money, area])[some]:
-            place = {"xytext": (0, size**0.5 / 2 + 2), "textcoords": "offset points"}
+            place: Any = {"xytext": (0, size**0.5 / 2 + 2), "textcoords": "offset points"}
             ax.annotate(f"{value:.4g}", (x, y), ha="center", fontsize="small", **place)
     else:
         ax.set_title(f"the largest is {money[share.argmax()]:.4g}", loc="right", fontsize="small")

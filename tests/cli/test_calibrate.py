@@ -65,6 +65,15 @@ def test_reading_options_and_standard_input(jaxrisk, monkeypatch):
     assert found["rows_skipped"]
 
 
+def test_a_free_form_fit_is_saved_with_its_knots(jaxrisk):
+    run = jaxrisk("calibrate --distortion free-form --save fit.json")
+    fit = jrk.load_fit("fit.json")
+    (line,) = (line for line in run.out.splitlines() if line.startswith("psi(0.5) "))
+    halfway = np.interp(0.5, fit.distortion.levels, fit.distortion.values)
+    assert float(line.split()[1]) == pytest.approx(halfway, abs=1e-6)
+    assert halfway == pytest.approx(1 - (1 - 0.5 ** (1 / 1.012)) ** 1.012, abs=2e-3)
+
+
 @pytest.mark.parametrize("steps", [1, 2])
 def test_a_fit_that_does_not_converge_says_so(jaxrisk, steps):
     run = jaxrisk(f"calibrate --max-steps {steps} --json -q")

@@ -42,6 +42,9 @@ def test_losses_and_percentages(jaxrisk, returns):
     found = jaxrisk("risk percent.csv --percent --assets C,A --assets B --json").json
     assert list(found["assets"]) == ["C", "A", "B"]
     assert found["assets"]["A"]["mean"] == pytest.approx(returns.A.mean())
+    returns.rename(columns={"A": "A, Inc"}).to_csv("comma.csv")
+    found = jaxrisk("""risk comma.csv --assets 'B, "A, Inc",C' --json""").json
+    assert list(found["assets"]) == ["B", "A, Inc", "C"]
 
 
 def test_a_late_starter_costs_the_others_nothing(jaxrisk, returns):

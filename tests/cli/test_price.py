@@ -94,6 +94,8 @@ def test_an_infinite_ask_is_still_strict_json(jaxrisk):
         (f"{MARKET} --distortion wang:1 --days 0", 2, "--days"),
         (f"'{FIXTURE}' --strike 4,000", 2, "thousands"),
         (f"'{FIXTURE}' --strike 110:90:5", 2, "LOW:HIGH:STEP"),
+        (f"'{FIXTURE}' --rate 4", 2, "(-1, 1)"),
+        (f"'{FIXTURE}' --spot 1e308 --rate 0.9 --maturity 9", 1, "forward"),
         (f"'{FIXTURE}' --dividend 0.01", 2, "--spot"),
         (f"'{FIXTURE}' --model heston:v0=0.04", 2, "kappa, theta, sigma, rho"),
         (f"'{FIXTURE}' --model kou:0.2,1,0.5,0.5,5", 1, "eta_up"),

@@ -204,3 +204,11 @@ def test_any_damage_loads_or_is_a_read_error(tmp_path_factory, key, value):
         return
     assert isinstance(loaded.model, jrk.Model)
     assert loaded.summary()
+
+
+@pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="no names for open streams")
+def test_the_file_behind_an_open_stream_is_not_replaced(fit, path):
+    with open(path, "a") as stream:
+        jrk.save_fit(fit, f"/dev/fd/{stream.fileno()}")
+        stream.write("after")
+    assert path.read_text().endswith("}\nafter")
