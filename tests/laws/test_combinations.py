@@ -1,5 +1,7 @@
 """Mixtures, independent sums and compound Poisson laws."""
 
+import math
+
 import jax
 import numpy as np
 import pytest
@@ -89,6 +91,18 @@ def test_compound_gamma_is_its_poisson_series(intensity, shape):
     assert log_p[0] == pytest.approx(-intensity, rel=1e-12)
     assert_allclose(np.exp(log_p), below, rtol=1e-9)
     assert_allclose(np.exp(log_q), weights @ special.gammaincc(n * shape, x), rtol=1e-9)
+
+
+@pytest.mark.parametrize("intensity", [2.0, 30.0])
+def test_uniform_claims_are_within_their_error(intensity):
+    def irwin_hall(n, x):
+        terms = ((-1) ** k * math.comb(n, k) * (x - k) ** n for k in range(int(x) + 1))
+        return sum(terms) / math.factorial(n) if x < n else 1.0
+
+    x, weights = np.array([0.3, 1.0, 2.5, 7.0]), stats.poisson.pmf(range(100), intensity)
+    expected = [weights @ [irwin_hall(n, point) for n in range(100)] for point in x]
+    log_p, _, log_error = log_tails(fresh(jrk.CompoundPoisson(intensity, jrk.Uniform())), x)
+    assert np.all(np.abs(np.exp(log_p) - expected) <= np.exp(log_error))
 
 
 def test_no_claims_is_a_point_mass():
