@@ -15,7 +15,11 @@ plugins:
             # Equinox makes its dataclasses at run time, so their signatures must be inspected.
             force_inspection: true
             merge_init_into_class: true
-            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
+            docstring_options:
+              ignore_init_summary: true
+              warn_missing_types: false
+              warn_unknown_params: false
+            show_bases: false
             heading_level: 3
             separate_signature: true
             show_root_toc_entry: false

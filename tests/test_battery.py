@@ -37,7 +37,7 @@ DISTORTIONS = [
     jrk.FunctionDistortion(lambda u, k: u**k, 0.6),
     jrk.SpectralDistortion(lambda u, k: k * (1 - u) ** (k - 1), 2.5),
     jrk.KusuokaDistortion(lambda tail, k: tail**k, 1.5),
-    jrk.LearnableDistortion([0.2, -0.1, 0.4]),
+    jrk.LearnableDistortion([0.2, -0.1, 0.4], tails=[0.05, 0.3, 0.8]),
 ]
 MAPPED = {
     "affine": 1.0 - 2.0 * jrk.Gamma(3.0, 2.0),

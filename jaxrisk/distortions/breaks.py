@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.polynomial import chebyshev
 
+from ..numerics.constants import fresh
 from ..numerics.failure import is_traced
 
 _NODES = chebyshev.chebpts2(12)
@@ -36,7 +37,9 @@ def _search(function: Callable[[Array], Array]) -> np.ndarray:
         values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)
         nearest_end = np.minimum(levels[:, 0], 1 - levels[:, -1])
         rounding = eps * (1 + np.abs(values).max(axis=1) / nearest_end)
-        return np.abs((values - values[:, :1]) @ _TO_LAST_COEFFICIENTS).sum(axis=1) / rounding
+        return (
+            np.abs((values - values[:, :1]) @ fresh(_TO_LAST_COEFFICIENTS)).sum(axis=1) / rounding
+        )
 
     edges = np.linspace(-1, 1, _CELLS + 1) * -0.45 * np.log(eps) + 0.0123
     low, high, found = edges[:-1], edges[1:], []

@@ -27,9 +27,9 @@ from .tilts import DAMPING, Tilts
 BLOCK = 40
 _MOST_BLOCKS = 700
 _UNFINISHED, _GOOD, _COARSE, _BLOWN = 0.0, 1.0, 2.0, 3.0
-# Columns: the sum, then the alternating sums that measure the error at twice and four times the
-# step. They are products with a matrix because XLA's fused reductions are several times slower.
-_PATTERNS = np.tile([[1, 1, 1, 0], [1, -1, 0, 1], [1, 1, -1, 0], [1, -1, 0, -1]], (BLOCK // 4, 1))
+# Columns: the sum, then what it gained on halving the step from twice and from four times this
+# one. They are products with a matrix because XLA's fused reductions are several times slower.
+_PATTERNS = np.tile([[1, 1, 2], [1, -1, 0], [1, 1, -2], [1, -1, 0]], (BLOCK // 4, 1))
 
 
 class _Path(NamedTuple):
@@ -79,7 +79,7 @@ def tail_probabilities(
         step=_first_step(regularity, tilts, path, rtol),
         angle=zeros + jnp.sin(0.5 * regularity.cone),
         peak=zeros,
-        sums=jnp.zeros((*x.shape, 4)),
+        sums=jnp.zeros((*x.shape, 3)),
         mass=zeros,
         integral=jnp.zeros(x.shape),
         error=zeros + jnp.inf,
@@ -103,9 +103,10 @@ def tail_probabilities(
     log_scale = frozen(march.peak)[:, None] - path.tilt[:, None] * offset
     error = jnp.clip(march.error, jnp.finfo(x.dtype).tiny, 1)[:, None]
     log_tail = log_scale + log(jnp.where(march.integral > error / 2, march.integral, error / 2))
-    log_tail = settle(jnp.minimum(log_tail, -jnp.finfo(x.dtype).eps))
+    most = -jnp.finfo(x.dtype).eps
+    log_tail = settle(jnp.where(log_tail < most, log_tail, most))
     tail = LogProbability(log_tail, log1mexp(log_tail))
-    return tail.flip_where(path.side[:, None] > 0), frozen(log_scale) + jnp.log(error)
+    return tail.flip_where(path.side[:, None] > 0), jnp.fmin(frozen(log_scale) + jnp.log(error), 0)
 
 
 def _choose_path(regularity: Regularity, tilts: Tilts, x: Array) -> _Path:
@@ -195,7 +196,7 @@ def _growing_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
 
 @jax.custom_jvp
-def _block_sums(z: Array, weights: Array, offset: Array) -> Float[Array, "rows points 4"]:
+def _block_sums(z: Array, weights: Array, offset: Array) -> Float[Array, "rows points 3"]:
     """Sums over the nodes of Im(weights exp(-z offset)), with each pattern of signs."""
     sine, cosine = sincos(z.imag[:, None, :] * offset[..., None])
     decay = jnp.exp(-z.real[:, None, :] * offset[..., None])
@@ -223,7 +224,7 @@ def _block_sums_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     if not isinstance(shifted, SymbolicZero):
         rate -= against_waves(weights * z) * shifted
     sums = against_waves(weights[:, None, :] * _PATTERNS.T.astype(offset.dtype))
-    return sums.swapaxes(1, 2), rate[..., None] * (np.arange(4) == 0)
+    return sums.swapaxes(1, 2), rate[..., None] * (np.arange(3) == 0)
 
 
 def _review(
@@ -245,10 +246,19 @@ def _review(
     last, earlier = jnp.maximum(sizes[:, -1], 0.03 * sizes[:, -2]), sizes[:, -4]
     truncation = last * jnp.where(last < 0.2 * earlier, 2, 2 / march.step)
 
-    # The error falls geometrically in 1 / step. This extrapolates half as far as that would allow.
+    # If the error falls geometrically in 1 / step, it is coarse (coarse / coarser)^2. A smaller
+    # power allows for a faint slower part, and the floor for a `coarse` that is small by accident.
     worst = jnp.maximum(jnp.maximum(sums[:, 0], sums[:, middle]), sums[:, -1])
-    coarse, coarser = worst[:, 1], worst[:, 2] + worst[:, 3]
-    discretisation = coarse * jnp.where(coarse < coarser, coarse / coarser, 1)
+    coarser = worst[:, 2]
+    coarse = jnp.maximum(worst[:, 1], 0.01 * coarser**2 / mass)
+    gain = jnp.where(coarse < coarser, coarse / coarser, 1)
+    discretisation = coarse * gain * jnp.sqrt(gain)
+    # Nothing damps a straight contour. Its terms can beat against each other and its error can
+    # fall only as a power of the step, so neither is extrapolated.
+    straight = march.angle == 0
+    ending = functools.reduce(jnp.maximum, [sizes[:, -k] for k in range(1, 9)])
+    truncation = jnp.where(straight, ending * 2 / march.step, truncation)
+    discretisation = jnp.where(straight, jnp.maximum(16 * coarse, 0.8 * coarser), discretisation)
     # Where the tail on this side is most of the law, it is the rest that needs the digits.
     size = jnp.minimum(size, jnp.abs(jnp.exp(-march.peak) - size))
     allowed = jnp.maximum(rtol * size, rounding)

@@ -110,7 +110,8 @@ def tilt_ladder(cumulant: Cumulant, regularity: Regularity) -> Tilts:
     # The pole of the integrand at zero and the edge of the strip both repel the contour.
     saddle = SIDES[:, None] * value.imag / step - 1 / tilt + 1 / (edge - tilt)
     found = jnp.stack([jnp.where(edge > 0, tilt, 0), value.real, saddle], axis=-1)
-    usable = jnp.isfinite(value.real + saddle)[..., None] | (np.arange(3) == 0)
+    usable = jnp.isfinite(saddle) & (eps * jnp.abs(value.real) < 0.01)
+    usable = usable[..., None] | (np.arange(3) == 0)
     found = settle(jnp.where(usable, found, jnp.inf))
     slopes = found[:, 0, 2] + 1 / found[:, 0, 0] - 1 / (edge[:, 0] - found[:, 0, 0])
     return Tilts(

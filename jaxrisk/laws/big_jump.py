@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..fourier.tilts import SIDES
+from ..numerics.constants import fresh
 from ..numerics.probability import LogProbability
 from ..numerics.transforms import adaptive, frozen
 from .base import Law
@@ -66,7 +67,9 @@ class BigJump(Latent):
     @property
     def extent(self) -> Extent:  # type: ignore[override]
         e = self.inner.extent
-        seams = e.center + SIDES * jnp.where(jnp.isfinite(self.distance), self.distance, e.scale)
+        seams = e.center + fresh(SIDES) * jnp.where(
+            jnp.isfinite(self.distance), self.distance, e.scale
+        )
         return dataclasses.replace(e, breaks=jnp.concatenate([e.breaks, seams]))
 
     def _far(self, z: Array) -> tuple[Tails, Array]:
@@ -105,7 +108,7 @@ def _decay(extent: Extent) -> Array:
 def _match(inner: Latent, jumps: tuple[Jumps, ...]) -> tuple[None, tuple[Array, Array]]:
     e = inner.extent
     heavy = (e.rates == 0) & jnp.isinf(e.support)
-    x = (e.center + e.scale * SIDES[:, None] * _DISTANCES).reshape(-1, 1)
+    x = (e.center + e.scale * SIDES[:, None] * fresh(_DISTANCES)).reshape(-1, 1)
     upper = x > e.center
     below, log_error = inner.tails(x, jnp.where(heavy, 1e-12, jnp.inf).repeat(_DISTANCES.size))
     log_tail = jnp.where(upper, below.log_q, below.log_p)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..numerics.constants import fresh
 from ..numerics.probability import LogProbability
 from ..numerics.transforms import frozen
 from . import charts
@@ -94,7 +95,7 @@ class Component(eqx.Module):
     def landmarks(self) -> tuple[Array, Array]:
         """Where the copies are not smooth, and points that bracket their bodies."""
         e = self.profile.latent.extent
-        marks = self.profile.chart.value(jnp.clip(e.center + e.scale * _MARKS, *e.support))
+        marks = self.profile.chart.value(jnp.clip(e.center + e.scale * fresh(_MARKS), *e.support))
         marks = jnp.where(jnp.isfinite(marks), marks, self.profile.extent.center)
         points = rough_points(self.profile.extent), frozen(marks)
         rough, body = ((self.shifts[:, None] + p).ravel() for p in points)

@@ -55,7 +55,7 @@ class CompoundPoisson(Law):
     def _profile(self) -> Profile:
         claims = _GivenAny(self.intensity, *without_drift(self.severity._cumulant()))
         given_any = invert(claims)
-        latent = _WithAtom(given_any, self.intensity, _corner_error(claims))
+        latent = _WithAtom(given_any, self.intensity)
         if not has_plain_heavy_tail(self.severity):
             return Profile(latent)
         jumps = Jumps(self.severity, self.intensity, finite_or_zero(self._mean()))
@@ -151,24 +151,11 @@ class _GivenAny(_Claims):
         return self._regularity(1 / exprel(-frozen(self.intensity)))
 
 
-def _corner_error(claims: _GivenAny) -> Array:
-    """The logarithm of an allowance for corners in the law of a few claims.
-
-    A straight contour aliases their slowly decaying waves, which its own error estimate misses.
-    """
-    regularity, rate = frozen((claims.regularity(), claims.intensity))
-    if not (regularity.singular or regularity.atom):
-        return jnp.asarray(-jnp.inf)
-    few = jax.nn.logsumexp(jax.scipy.stats.poisson.logpmf(jnp.arange(9), rate))
-    return jnp.where(regularity.cone == 0, few + math.log(1e-3), -jnp.inf)
-
-
 class _WithAtom(Latent):
     """Zero if there is no claim, and otherwise the inner variable."""
 
     inner: Latent
     intensity: Array
-    log_corner_error: Array
 
     @property
     def extent(self) -> Extent:  # type: ignore[override]
@@ -192,9 +179,7 @@ class _WithAtom(Latent):
 
     def inside(self, z: Array, rtol: Array) -> Tails:
         weights, atom = self._parts(z)
-        below, log_error = self.inner.tails(z, rtol)
-        corners = jnp.minimum(self.log_corner_error, frozen(jnp.minimum(*below)) + math.log(0.01))
-        parts = Tails(atom, jnp.full_like(z, -jnp.inf)), Tails(below, jnp.fmax(log_error, corners))
+        parts = Tails(atom, jnp.full_like(z, -jnp.inf)), self.inner.tails(z, rtol)
         return blend(weights, jax.tree.map(lambda *both: jnp.stack(both), *parts))
 
     def bounds(self, z: Array) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..numerics.constants import fresh
 from ..numerics.probability import LogProbability
 from ..numerics.transforms import any_row, frozen
 from .blends import blend, extent_of, log_total, rough_points
@@ -64,7 +65,7 @@ class Convolution(Latent):
         eps = jnp.finfo(z.dtype).eps
 
         def one_pass(sums: _Sums) -> _Sums:
-            t, weights = self._nodes(cuts, jnp.asarray(_OFFSETS, z.dtype)[sums.passes])
+            t, weights = self._nodes(cuts, jnp.asarray(fresh(_OFFSETS), z.dtype)[sums.passes])
             wanted = jnp.tile(rtol, t.shape[0])
             log_density = self._log_density(t.reshape(-1, z.shape[1]), wanted).reshape(t.shape)
             y = self.outer.chart.value(t)

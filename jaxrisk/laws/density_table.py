@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..numerics.constants import fresh
 from ..numerics.panels import NODES, WEIGHTS, contract, unresolved
 from ..numerics.probability import LogProbability
 from ..numerics.roots import bisect
@@ -57,7 +58,9 @@ class _Axis(NamedTuple):
         info, (_, end, nearness) = jnp.finfo(self.scale.dtype), self._side(jnp.array([False, True]))
         gap = jnp.minimum(info.eps**0.55 * jnp.abs(end), 1e-4 * jnp.abs(end - self.center))
         gap = jnp.maximum(gap, info.tiny**0.4)
-        far = jnp.where(nearness > 0, end - _SIDES * gap, self.center + _SIDES * info.max**0.4)
+        far = jnp.where(
+            nearness > 0, end - fresh(_SIDES) * gap, self.center + fresh(_SIDES) * info.max**0.4
+        )
         return self.coordinate(far)
 
 
@@ -153,7 +156,7 @@ def tabulate(density: LogDensity, support: Array, breaks: Array) -> _Tabulated:
 
     # Past the span a tail is continued as it was going, which is exact for a power.
     step = jnp.minimum(jnp.abs(span) / 8, 1)
-    end, inner, innermost = integrand(span - _SIDES * step * np.arange(3)[:, None])
+    end, inner, innermost = integrand(span - fresh(_SIDES) * step * np.arange(3)[:, None])
     decay, earlier = (inner - end) / step, (innermost - inner) / step
     decay = jnp.where(cut_off, -_NOTHING, jnp.maximum(decay, 1e-3))
     beyond = jnp.where(cut_off, _NOTHING, end - jnp.log(decay))

@@ -10,6 +10,7 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
+from ..numerics.constants import fresh
 from ..numerics.elementary import polynomial
 from ..numerics.panels import contract
 from ..numerics.probability import LogProbability
@@ -28,8 +29,10 @@ _STIRLING = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360]
 def gamma_cdf(shape: Array, x: Array, log_x: Array) -> LogProbability:
     """P(G <= x) for a gamma variable of rate 1. `log_x` stays finite where x underflows."""
     small = x < 2
-    powers = jnp.exp(jnp.where(small, log_x, 0)[..., None] * _ORDERS)
-    series = contract(powers, _SIGNED_INVERSE_FACTORIALS * (shape / (shape + _ORDERS)))
+    powers = jnp.exp(jnp.where(small, log_x, 0)[..., None] * fresh(_ORDERS))
+    series = contract(
+        powers, fresh(_SIGNED_INVERSE_FACTORIALS) * (shape / (shape + fresh(_ORDERS)))
+    )
     near_zero = shape * log_x - gammaln(shape + 1) + jnp.log1p(series)
 
     # Elsewhere the smaller tail is integrated outward from x, in s = |log(G / x)|.
@@ -37,7 +40,7 @@ def gamma_cdf(shape: Array, x: Array, log_x: Array) -> LogProbability:
     upper = x > shape
     sign = jnp.where(upper, 1.0, -1.0)
     length = _length(*frozen((shape, x)))
-    s = (sign * length)[..., None] * GAUSS_NODES
+    s = (sign * length)[..., None] * fresh(GAUSS_NODES)
     integral = length * contract(jnp.exp(shape * s - x[..., None] * jnp.expm1(s)), GAUSS_WEIGHTS)
     log_tail = jnp.where(small, near_zero, _log_kernel(shape, x) + jnp.log(integral))
     log_tail = jnp.minimum(log_tail, -jnp.finfo(x.dtype).eps)

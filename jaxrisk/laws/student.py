@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..fourier.cumulant import WIDEST_CONE, Cumulant, Regularity
+from ..numerics.constants import fresh
 from ..numerics.domains import POSITIVE, parameter
 from ..numerics.panels import contract
 from ..numerics.probability import LOG_HALF, LogProbability
@@ -66,7 +67,7 @@ class _Hyperbolic(Latent):
         rise = jnp.expm1(jnp.minimum(DEPTH / df, 18))
         square = rise * (2 + rise)
         length = jnp.log1p((rise + square / (jnp.sqrt(square + still**2) + still)) / (1 + still))
-        e = jnp.expm1(length[:, None] * jnp.append(GAUSS_NODES, 1))
+        e = jnp.expm1(length[:, None] * jnp.append(fresh(GAUSS_NODES), 1))
         values = jnp.exp(-self.df * jnp.log1p(e * (e + slope[:, None] * (2 + e)) / (2 + 2 * e)))
         # What lies past the last node is negligible or, for a small df, exactly exponential.
         return length * contract(values[:, :-1], GAUSS_WEIGHTS) + values[:, -1] / self.df

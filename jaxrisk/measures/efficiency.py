@@ -10,6 +10,7 @@ from ..distortions import Identity
 from ..laws.base import Law
 from ..laws.discrete import Discrete, Staircase, as_law, staircase
 from ..laws.pointwise import default_tolerance
+from ..numerics.constants import fresh
 from ..numerics.domains import Parametric, as_float, is_valid
 from ..numerics.failure import AccuracyError, ParameterError, is_traced, spoil
 from ..numerics.probability import LogProbability
@@ -129,7 +130,7 @@ def _by_quadrature(target: Law, density: Law, tolerance: float) -> Array:
     edges = jnp.pad(jnp.sort(marks), 1, constant_values=(-jnp.inf, jnp.inf))[:, None]
     p, q = jax.nn.sigmoid(edges), jax.nn.sigmoid(-edges)
     width = jnp.where(edges[1:] < 0, p[1:] - p[:-1], q[:-1] - q[1:])
-    into, left = (jax.nn.sigmoid(sign * np.pi * jnp.sinh(_TIMES)) for sign in (1, -1))
+    into, left = (jax.nn.sigmoid(sign * np.pi * jnp.sinh(fresh(_TIMES))) for sign in (1, -1))
     level = LogProbability.of(p[:-1] + width * into, q[1:] + width * left).interior()[0]
     at_end = (p[:-1] + width * into <= 0) | (q[1:] + width * left <= 0)
     weights = jnp.where(at_end, 0, width * into * left * np.pi * _STEP * np.cosh(_TIMES))

@@ -124,7 +124,10 @@ def integrate(
 
         # Narrower panels help the law only so far, and its noise passes for quadrature error.
         reducible = jnp.where(found.misfit > found.law_error, found.misfit, 0)
-        tries = jnp.where(found.law_error < 0.1 * magnitude, 3, 1)
+        # Where the law fails outright, splitting can corner a bad point but not mend a whole range.
+        failed = ~(found.law_error < 0.1 * magnitude) & (found.law_error > tolerance * unit)
+        cornered = jnp.sum(failed & this.alive[:, None], axis=0) <= 4
+        tries = jnp.where(failed, jnp.where(cornered, 14, 1), 4)
         reducible += jnp.where(this.depth[:, None] < tries, found.law_error, 0)
         allowed = _SHARE * tolerance * jnp.maximum(known, 0.02 * magnitude)
         rejected = reducible > allowed

@@ -40,7 +40,11 @@ class Heston(Model):
         variance = maturity * (model.theta + (model.v0 - model.theta) * fading)
         exposure = model.v0 + model.kappa * model.theta * maturity
         pivot = -model.rho * exposure / jnp.maximum(model.sigma, 1e-12)
+        # With perfect correlation the variance path fixes the return, which is then bounded.
+        floored = (model.rho == 1) & (2 * model.kappa >= model.sigma) & (model.sigma > 1e-12)
+        capped = (model.rho == -1) & (model.sigma > 1e-12)
         return Regularity(
+            support=(jnp.where(floored, pivot, -jnp.inf), jnp.where(capped, pivot, jnp.inf)),
             strip=model._critical_moments(maturity),
             cone=WIDEST_CONE,
             pivot=pivot,
@@ -59,7 +63,9 @@ class Heston(Model):
         def has_exploded(log_distance: Array) -> Array:
             p = power(log_distance)
             b = 0.5 * maturity * (self.kappa - self.rho * self.sigma * p)
-            square = b**2 - (0.5 * maturity * self.sigma) ** 2 * p * (p - 1)
+            linear = self.sigma * (self.sigma - 2 * self.kappa * self.rho)
+            square = self.kappa**2 + p * (linear - p * self.sigma**2 * (1 - self.rho**2))
+            square *= 0.25 * maturity**2
             d = jnp.sqrt(jnp.abs(square))
             sine, cosine = sincos(d)
             turning = (d >= math.pi) | (d * cosine + b * sine < 0)

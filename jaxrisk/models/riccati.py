@@ -64,7 +64,9 @@ def _solve(c: Coefficients, z: Array) -> _Solution:
     q, b = z * (z - 1), c.reversion - cx.scaled(z, c.leverage)
     s = cx.scaled(q, c.noise)
     still = _is_still(b, s, 0.64)
-    d = cx.sqrt(jnp.where(still, 1, b * b - s))
+    # b^2 - s, with the terms in z^2 cancelled first, as they do in full when rho is -1 or 1.
+    quadratic, linear = c.leverage**2 - c.noise, c.noise - 2 * c.reversion * c.leverage
+    d = cx.sqrt(jnp.where(still, 1, z * (cx.scaled(z, quadratic) + linear) + c.reversion**2))
     h = cx.divide(-cx.expm1(-d), d)
     # m is also (b - d) / noise; take the form that does not cancel.
     ahead = (b * jnp.conj(d)).real >= 0

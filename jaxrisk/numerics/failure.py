@@ -81,6 +81,15 @@ class Evaluation(eqx.Module):
         """The worst status in words. It needs concrete values."""
         return Status(int(np.max(self.status, initial=0))).message
 
+    def __repr__(self) -> str:
+        if is_traced(self):
+            return super().__repr__()
+        names = np.array([status.name for status in Status])[np.asarray(self.status)]
+        value, error = np.asarray(self.value), np.asarray(self.error)
+        with np.printoptions(threshold=12, formatter={"float_kind": "{:.10g}".format}):
+            shown = np.array2string(error, formatter={"float_kind": "{:.1e}".format})
+            return f"Evaluation(value={np.array2string(value)}, error={shown}, status={names})"
+
 
 def evaluation(estimate: Array, error: ArrayLike, status: ArrayLike) -> Evaluation:
     """Bundle a result, spoiling the value wherever the status says that it failed."""

@@ -10,6 +10,7 @@ from scipy import integrate, stats
 
 import jaxrisk as jrk
 from tests.support.compiling import quickly
+from tests.support.laws import log_tails
 from tests.support.slow_route import SlowLaw, bid_ask
 
 DEPTHS = np.array([-60, -35, -8, -1, 0, 0.3, 5, 20, 60])
@@ -89,3 +90,18 @@ def test_a_prepared_law_gives_the_same_values_and_derivatives():
         return jrk.distorted_expectation(jrk.Normal(0.0, std).prepare(), jrk.Wang(shift))
 
     np.testing.assert_allclose(quickly(jax.grad(bid, (0, 1)), 2.0, 0.5), [-0.5, -2], rtol=1e-9)
+
+
+def test_the_error_covers_the_truth_on_a_straight_contour():
+    x = np.linspace(0.03, 8, 60)
+    counts = np.arange(1, 40)[:, None]
+    claims = stats.poisson.pmf(counts, 2.0) * stats.irwinhall(counts).sf(x)
+    cases = [
+        (jrk.CompoundPoisson(2.0, jrk.Uniform(0.0, 1.0)), claims.sum(axis=0)),
+        (jrk.IndependentSum([jrk.Uniform(0.0, 3.0)] * 3), stats.irwinhall(3, scale=3).sf(x)),
+        (jrk.CharacteristicLaw(lambda u: 1 / (1 + u * u)), stats.laplace.sf(x)),
+    ]
+    for law, exact in cases:
+        _, log_above, log_error = log_tails(law, x)
+        assert np.all(np.abs(np.exp(log_above) - exact) <= np.exp(log_error) + 1e-15)
+        assert np.median(np.exp(log_error)) < 1e-5
