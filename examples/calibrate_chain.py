@@ -24,9 +24,11 @@ def draw(path, fit, stress):
     points = right.scatter(moneyness, stress, **style)
     right.axhline(fit.distortion.stress, color="black", lw=1, label="one stress for all")
     right.set(xlabel="strike / forward", ylabel="stress", yscale="log", title="Implied stress")
-    left.legend()
-    right.legend()
-    figure.colorbar(points, label="days to expiry", format="%g", ticks=[30, 90, 180, 360])
+    left.legend(loc="lower right")
+    right.legend(loc="lower left")
+    figure.colorbar(
+        points, label="days to expiry", format="%g", ticks=[30, 90, 180, 360]
+    ).minorticks_off()
     figure.savefig(path, dpi=150)
 
 

@@ -106,8 +106,9 @@ class CharacteristicMoments(eqx.Module):
     The start is a law with a characteristic function, and the data are one series.
 
     Args:
-        frequencies: The positive u. By default 0.3, 0.7, 1.2, 1.9 and 3, over the standard
-            deviation of the data. Frequencies that lie close make the covariance singular.
+        frequencies: The positive u. By default 0.6, 1.3, 2.2, 3.3 and 4.6, over the standard
+            deviation of the data. Frequencies that are lower or closer together have a nearly
+            singular covariance, which biases a fit and understates its errors.
     """
 
     frequencies: Float[Array, " u"] | None
@@ -120,7 +121,7 @@ class CharacteristicMoments(eqx.Module):
     def __call__(self, parameters: Any, data: Any) -> Float[Array, "observations moments"]:
         x, u = _series(data, self), self.frequencies
         if u is None:
-            u = jnp.array([0.3, 0.7, 1.2, 1.9, 3.0]) / x.std()
+            u = jnp.array([0.6, 1.3, 2.2, 3.3, 4.6]) / x.std()
         expected, phase = _find(parameters, Law, self).characteristic_function(u), x[:, None] * u
         return jnp.hstack([jnp.cos(phase) - expected.real, jnp.sin(phase) - expected.imag])
 
