@@ -1,6 +1,8 @@
 """Timing, memory and the row type of the speed table."""
 
 import dataclasses
+import resource
+import sys
 import time
 import tracemalloc
 
@@ -98,3 +100,19 @@ def print_table(rows):
             pair(row, "megabytes", ".1f"),
         )
         print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def peak_bytes():
+    """The most memory that this process has held."""
+    scale = 1 if sys.platform == "darwin" else 1024
+    return scale * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def show(rows):
+    """Print dictionaries with the same keys as a Markdown table."""
+    for number, row in enumerate(rows):
+        if number == 0:
+            print("| " + " | ".join(row) + " |\n" + "|---" * len(row) + "|")
+        cells = (f"{x:.3g}" if isinstance(x, float) else str(x) for x in row.values())
+        print("| " + " | ".join(cells) + " |", flush=True)
+    print()

@@ -16,7 +16,7 @@ import time
 
 import jax
 import numpy as np
-from samples import peak_bytes, show
+from measuring import peak_bytes, show
 
 import jaxrisk as jrk
 

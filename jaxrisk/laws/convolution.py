@@ -89,7 +89,7 @@ class Convolution(Latent):
             return _Sums(passes, total, fine, change)
 
         def unfinished(sums: _Sums) -> Array:
-            wanting = ~(sums.change <= rtol[:, None]) & jnp.isfinite(rtol)[:, None]
+            wanting = sums.change > rtol[:, None]
             return (sums.passes < _PASSES) & ((sums.passes < 4) | any_row(wanting))
 
         unknown = jnp.full(z.shape, jnp.inf)
