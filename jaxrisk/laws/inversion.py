@@ -120,5 +120,11 @@ def _follow_tails(
         (jnp.asarray(0), open_ended, jnp.full(2, 0.5 * tilts.spread), jnp.full((3, 2), LOG_HALF)),
     )
     earlier, latest = jnp.maximum(-jnp.diff(history, axis=0), 1e-3) / math.log(_RATIO)
-    shape = jnp.clip(jnp.log(latest / earlier) / math.log(_RATIO) - 0.05, 1e-3, 1)
-    return None, _FarTails(jnp.where(open_ended, distance, jnp.inf), history[-1], latest, shape)
+    shape = jnp.log(latest / earlier) / math.log(_RATIO)
+    # A tail that looks exponential or thinner is continued as a somewhat slower exponential.
+    thin = shape > 0.85
+    power, shape = (
+        jnp.where(thin, 0.9, 0.98) * latest,
+        jnp.where(thin, 1, jnp.maximum(shape - 0.05, 1e-6)),
+    )
+    return None, _FarTails(jnp.where(open_ended, distance, jnp.inf), history[-1], power, shape)

@@ -161,25 +161,30 @@ class _Stretched(Latent):
         return Extent(0.0, 1.0, support, rates=e.powers, breaks=breaks, atoms=e.atoms)
 
     def inside(self, z: Array, rtol: Array) -> Tails:
-        held, overshoot = self._held(z)
+        held = self._held(z)
         below, log_error = self.inner.tails(self.chart.unstretch(held), rtol)
-        log_small = jnp.minimum(*below) - overshoot
+        log_small = self._continued(jnp.minimum(*below), z, held)
         guessed = LogProbability(log_small, jnp.zeros_like(z)).flip_where(z > 0)
-        return Tails(
-            guessed.where(held != z, below), jnp.where(held != z, frozen(log_small), log_error)
-        )
+        past = held != z
+        return Tails(guessed.where(past, below), jnp.where(past, frozen(log_small), log_error))
 
     def bounds(self, z: Array) -> tuple[Array, Array]:
-        held, overshoot = self._held(z)
+        held = self._held(z)
         lower, upper = self.inner.bounds(self.chart.unstretch(held))
-        return lower - jnp.where(z < 0, overshoot, 0), upper - jnp.where(z > 0, overshoot, 0)
+        continued = self._continued(jnp.where(z < 0, lower, upper), z, held)
+        return jnp.where(z < 0, continued, lower), jnp.where(z < 0, upper, continued)
 
-    def _held(self, t: Array) -> tuple[Array, Array]:
-        """t short of overflow, and how much further the log tail falls, by its power, past that."""
+    def _held(self, t: Array) -> Array:
+        """t, short of where sinh overflows."""
         farthest = 0.85 * math.log(jnp.finfo(t.dtype).max)
-        held = jnp.where(jnp.abs(t) > farthest, jnp.sign(t) * farthest, t)
-        lower, upper = jnp.nan_to_num(self.inner.extent.powers, nan=0.0, posinf=1e6)
-        return held, jnp.where(t > 0, upper, lower) * jnp.abs(t - held)
+        return jnp.where(jnp.abs(t) > farthest, jnp.sign(t) * farthest, t)
+
+    def _continued(self, log_tail: Array, t: Array, held: Array) -> Array:
+        """The log tail at t from that at `held`: by its power if known, else by its mean slope."""
+        lower, upper = self.inner.extent.powers
+        power = jnp.where(t > 0, upper, lower)
+        power = jnp.where(jnp.isnan(power), -log_tail / jnp.abs(held), power)
+        return jnp.where(held == t, log_tail, log_tail - power * jnp.abs(t - held))
 
 
 class Profile(eqx.Module):

@@ -88,7 +88,11 @@ def integrate(
     if cuts is not None:
         # A tail that has no end must still be followed as far as the cuts.
         finite = jnp.where(jnp.isfinite(cuts.z), cuts.z, fallback)
-        fallback = frozen(jnp.clip(jnp.stack([finite.min(), finite.max()]), *extent.support))
+        fallback = frozen(
+            jnp.clip(
+                jnp.stack([finite.min(initial=middle), finite.max(initial=middle)]), *extent.support
+            )
+        )
     ends = jnp.where(reach.remainder < jnp.inf, reach.end, fallback)
     span = fresh(SIDES) * jnp.maximum(jnp.max(fresh(SIDES) * ends, axis=0), fresh(SIDES) * middle)
     center = balanced_center(extent, span)

@@ -100,7 +100,7 @@ def evaluation(estimate: Array, error: ArrayLike, status: ArrayLike) -> Evaluati
         value=spoil(estimate, status > Status.DIVERGENT),
         error=jnp.where(invalid, jnp.nan, jax.lax.stop_gradient(error)),
         status=status,
-        estimate=spoil(estimate, invalid),
+        estimate=spoil(estimate, invalid | (status == Status.TAIL_UNRESOLVED)),
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 import jaxrisk as jrk
 from tests.support import random_sweep
@@ -110,6 +110,20 @@ def test_power_tails_diverge_exactly_where_they_should():
     assert jrk.risk(jrk.Normal(0.0, 1.0), jrk.WorstCase()) == np.inf
     with pytest.raises(jrk.AccuracyError, match="both tails diverge"):
         jrk.distorted_expectation(jrk.StudentT(1.0), jrk.Identity())
+
+
+def test_a_heavy_tail_with_no_strip_is_refused_with_an_error_that_covers_it():
+    stable = jrk.CharacteristicLaw(lambda u: jnp.exp(-(jnp.abs(u) ** 1.5)))
+    result = jrk.evaluate(stable, jrk.ExpectedShortfall(tail=0.5))
+    exact = -2 * special.gamma(1 / 3) / np.pi  # minus the mean of |X|
+    assert result.status == jrk.Status.TOLERANCE_MISSED
+    assert abs(result.estimate - exact) <= result.error < 0.2
+
+
+def test_a_light_tail_with_no_strip_still_prices_calls():
+    law = jrk.CharacteristicLaw(lambda u: jnp.exp(-0.02 * u * (u + 1j))).exp() * 100
+    bid, _ = jrk.bid_ask(law, jrk.Identity(), jrk.Call(100.0))
+    assert bid == pytest.approx(7.965567455406, rel=1e-9)
 
 
 def test_gradient_in_all_six_parameters():
