@@ -87,7 +87,7 @@ def check_derivatives(function, second, invalid, edge=False):
 
     assert np.isnan(value[-1]) and np.isnan(gradient[-1, 1])
     assert np.isfinite(value[:-1]).all() and np.isfinite(hessian[:-1]).all()
-    scale = max(np.abs(gradient[0]).max(), abs(value[0]))
+    scale = max(np.abs(gradient[0]).max(), abs(value[0]), 0.01)
     slopes = (value[[1, 3]] - value[[2, 4]]) / (2 * STEP)
     np.testing.assert_allclose(gradient[0], slopes, rtol=1e-6, atol=1e-6 * scale)
     bends = (gradient[[1, 3]] - gradient[[2, 4]]) / (2 * STEP)

@@ -76,4 +76,4 @@ class DensityLaw(Law):
 
 @eqx.filter_jit
 def _mass(density: LogDensity, support: Array, breaks: Array) -> Array:
-    return frozen(jnp.exp(tabulate(*frozen(widened((density, support, breaks)))).log_mass))
+    return frozen(jnp.exp(tabulate(*frozen(widened((density, support, breaks)))).table.log_mass))

@@ -112,30 +112,52 @@ def _accumulate(panels: Float[Array, "... n"], beyond: Float[Array, "... 2"]) ->
     return jnp.moveaxis(jnp.stack([sums[..., 0], sums[::-1, ..., 1]], axis=-1), 0, -1)
 
 
-class _Tabulated(Latent):
-    integrand: _Integrand
+class _Layout(NamedTuple):
+    """Where the panels lie. No derivative flows through it."""
+
+    edges: Float[Array, " edges"]
+    span: Float[Array, " 2"]
+    cut_off: Array
+    """Whether the density stops at each end of the span, rather than fades."""
+
+
+class _Table(NamedTuple):
     edges: Float[Array, " edges"]
     sums: Float[Array, "2 2 edges"]
     """The logarithms of the mass and of its error, below and above each edge."""
     decay: Float[Array, " 2"]
     """The rate in t at which each tail is continued past the last edge."""
+    earlier: Float[Array, " 2"]
+    """That rate a little further in."""
     log_mass: Array
+
+
+class _Tabulated(Latent):
+    # The table is summed where it is used: as a field, each entry would be a direction of its own
+    # in the forward-mode Jacobian.
+    integrand: _Integrand
+    layout: _Layout
     extent: Extent
 
+    @property
+    def table(self) -> _Table:
+        return _sum_panels(self.integrand, self.layout, self.extent.breaks)
+
     def inside(self, z: Array, rtol: Array) -> Tails:
-        t, (first, last) = self.integrand.axis.coordinate(z), self.edges[np.array([0, -1])]
+        table = self.table
+        t, (first, last) = self.integrand.axis.coordinate(z), table.edges[np.array([0, -1])]
         held = jnp.where(t < first, first, jnp.where(t > last, last, t))
         upper = z >= self.integrand.axis.center
-        index = jnp.searchsorted(frozen(self.edges), frozen(held), side="right") - 1
-        index = jnp.clip(index, 0, self.edges.size - 2) + upper
-        edge, side = self.edges[index], upper.astype(int)
+        index = jnp.searchsorted(frozen(table.edges), frozen(held), side="right") - 1
+        index = jnp.clip(index, 0, table.edges.size - 2) + upper
+        edge, side = table.edges[index], upper.astype(int)
         part = self.integrand.integrate(jnp.where(upper, held, edge), jnp.where(upper, edge, held))
-        outside = self.decay[side] * jnp.where(upper, t - held, held - t)
-        log_tail, log_error = _add(self.sums[:, side, index], jnp.stack(part)) - outside
+        outside = table.decay[side] * jnp.where(upper, t - held, held - t)
+        log_tail, log_error = _add(table.sums[:, side, index], jnp.stack(part)) - outside
         eps = jnp.finfo(z.dtype).eps
-        log_tail = jnp.minimum(log_tail - self.log_mass, -eps)
+        log_tail = jnp.minimum(log_tail - table.log_mass, -eps)
         # Mass that is missing might be anywhere, so it counts against every probability.
-        doubt = jnp.abs(self.log_mass) + 16 * eps
+        doubt = jnp.abs(table.log_mass) + 16 * eps
         # The point itself is rounded on its way to t and back.
         rounding = self.integrand(frozen(held)) - outside + jnp.log(4 * eps * (1 + jnp.abs(t)))
         log_error = frozen(_add(_add(log_error, rounding), log_tail + jnp.log(doubt)))
@@ -143,13 +165,28 @@ class _Tabulated(Latent):
 
 
 def tabulate(density: LogDensity, support: Array, breaks: Array) -> _Tabulated:
-    """Lay out panels for the density as it stands, then integrate them with derivatives."""
+    """Lay out panels for the density as it stands."""
     still = frozen(density)
     center, scale = _locate(still, frozen(support))
     integrand = _Integrand(density, _Axis(center, scale, support))
     span, cut_off = _span(frozen(integrand))
-    marks = integrand.axis.coordinate(jnp.clip(breaks, *integrand.axis.point(span)[0]))
-    edges = _refine(frozen(integrand), span, frozen(marks))
+    marks = frozen(_marks(integrand, span, breaks))
+    layout = frozen(_Layout(_refine(frozen(integrand), span, marks), span, cut_off))
+    _, _, decay, earlier, _ = _sum_panels(frozen(integrand), layout, frozen(breaks))
+    ends, steady = cut_off | jnp.isfinite(support), jnp.abs(earlier / decay - 1) < 1e-6
+    powers = jnp.where(steady, decay, jnp.where(earlier < decay, jnp.inf, jnp.nan))
+    powers, rates = jnp.where(ends, jnp.inf, jnp.stack([powers, jnp.where(steady, 0, jnp.nan)]))
+    extent = Extent(center, scale, support, rates, powers, breaks, heavy=True)
+    return _Tabulated(integrand, layout, extent)
+
+
+def _marks(integrand: _Integrand, span: Array, breaks: Array) -> Array:
+    return integrand.axis.coordinate(jnp.clip(breaks, *integrand.axis.point(span)[0]))
+
+
+def _sum_panels(integrand: _Integrand, layout: _Layout, breaks: Array) -> _Table:
+    (edges, span, cut_off), support = layout, integrand.axis.support
+    marks = _marks(integrand, span, breaks)
     if marks.size:
         nearest = jnp.argmin(jnp.abs(edges - frozen(marks)[:, None]), axis=1)
         edges = edges.at[nearest].set(marks)
@@ -166,13 +203,7 @@ def tabulate(density: LogDensity, support: Array, breaks: Array) -> _Tabulated:
     )
     panels = jnp.stack(integrand.integrate(edges[:-1], edges[1:]))
     sums = _accumulate(panels, jnp.stack([beyond, doubt]))
-    ends = cut_off | jnp.isfinite(support)
-    powers = jnp.where(bend < 1e-6, decay, jnp.where(earlier < decay, jnp.inf, jnp.nan))
-    powers, rates = jnp.where(
-        ends, jnp.inf, jnp.stack([powers, jnp.where(bend < 1e-6, 0, jnp.nan)])
-    )
-    extent = Extent(center, scale, support, rates, powers, breaks, heavy=True)
-    return _Tabulated(integrand, edges, sums, decay, _add(sums[0, 0, 0], sums[0, 1, 0]), extent)
+    return _Table(edges, sums, decay, earlier, _add(sums[0, 0, 0], sums[0, 1, 0]))
 
 
 def _locate(density: LogDensity, support: Array) -> tuple[Array, Array]:

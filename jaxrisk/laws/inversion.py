@@ -32,7 +32,7 @@ class _FarTails(NamedTuple):
         """The log tail continued past that distance, and where `offset` is past it."""
         distance, log_tail, power, shape = (jnp.where(offset > 0, x[1], x[0]) for x in self)
         stretch = jnp.log(jnp.maximum(jnp.abs(offset) / distance, 1))
-        fall = power * jnp.expm1(jnp.minimum(shape * stretch, 30)) / shape
+        fall = power * jnp.expm1(shape * stretch) / shape
         return log_tail - fall, jnp.abs(offset) > distance
 
 

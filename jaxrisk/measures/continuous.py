@@ -85,7 +85,9 @@ def value_options(
     infinite = jnp.where(calls, divergent[:, 1], divergent[:, 0]) > 0
     error += own + jnp.where(beyond[:, None], other, 0)
     price, error, infinite = (jnp.where(calls, x, x[:, ::-1]).T for x in (price, error, infinite))
-    return _judged(price, error, tolerance, error_unit(profile), jnp.asarray(False), infinite)
+    # A price in the money is what is left of this after a subtraction.
+    unit = jnp.maximum(error_unit(profile), 0.01 * frozen(intrinsic))
+    return _judged(price, error, tolerance, unit, jnp.asarray(False), infinite)
 
 
 def _judged(

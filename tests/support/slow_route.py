@@ -89,6 +89,8 @@ class SlowLaw:
 
     def __init__(self, name, maturity, parameters, angle):
         self.name, self.maturity, self.parameters, self.angle = name, maturity, parameters, angle
+        if name == "Bates":  # off the vertical, jumps of nearly one size make K explode
+            self.angle /= 1.5 + abs(parameters["jump_mean"]) / parameters["jump_std"] / 2
         self.cumulant, self.strip = describe(name, maturity, parameters)
         self.shift = 0 if name == "Heston" else -self.cumulant(1 + 1e-30j).real
         u = 1e-3 * min(1, -self.strip[0])
@@ -128,7 +130,9 @@ class SlowLaw:
         cost = self.cumulant(side * tilts + 1e-30j).real - side * tilts * middle
         cost -= np.log(tilts * (edge - tilts))
         tilt = tilts[np.nanargmin(cost)]
-        radii = 0.02 * min(tilt, edge - tilt, 1 / self.std) * 1.2 ** np.arange(300)
+        radii = (
+            0.02 * min(tilt, edge - tilt, 1 / self.std) * np.exp(np.arange(0, 55, 0.8 * self.angle))
+        )
 
         def exponent(z, x):
             return self.cumulant(z) - z * x
@@ -157,6 +161,8 @@ class SlowLaw:
         return chebyshev.chebval(t, self.series[:, panel], tensor=False)
 
     def quantile(self, log_odds):
+        if np.isnan(self.series).any():
+            return np.nan
         return optimize.brentq(
             lambda x: self.log_odds(x) - log_odds, *self.edges[[0, -1]], xtol=1e-16, maxiter=500
         )
@@ -192,6 +198,8 @@ def _layer(law, name, k, dual, upper, start, exponential):
     marks = [start]
     if name in ("ExpectedShortfall", "ValueAtRisk"):
         marks.append(law.quantile(special.logit(k) * (-1 if dual else 1)))
+    if np.isnan(marks).any():
+        return np.nan
     halves = (law.edges[1:] + law.edges[:-1]) / 2
     steps = np.arange(np.floor(law.edges[0]), min(law.edges[-1], 500), 2.0)
     edges = np.unique(np.concatenate([law.edges, halves, steps[1:], marks]))
