@@ -26,6 +26,12 @@ from jaxrisk.calibration.starts import starting_distortion, starting_model
 ACCURACY = 1e-3
 COLUMNS = ("strike", "maturity", "is_call", "bid", "ask", "forward", "discount")
 DAYS = {"min_days": 15, "max_days": 401}
+# A child's peak memory starts at its parent's, so a small process stands in between.
+LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def best_time(function, repeats):
@@ -54,14 +60,12 @@ def reference_errors(fit):
 def whole_process(command, cache):
     """Seconds, peak megabytes and the rms error of a process that prints JSON."""
     environment = {**os.environ, "JAX_COMPILATION_CACHE_DIR": cache, "XDG_CACHE_HOME": cache}
+    launched = [sys.executable, "-S", "-c", LAUNCHER, *command]
     start = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as process:
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"{' '.join(command)} failed")
+    output = subprocess.check_output(launched, env=environment, text=True)
     seconds = time.perf_counter() - start
-    return seconds, usage.ru_maxrss / 1024, json.loads(output)["rms_error_in_spreads"]
+    result, kilobytes = output.strip().rsplit("\n", 1)
+    return seconds, int(kilobytes) / 1024, json.loads(result)["rms_error_in_spreads"]
 
 
 def measure(path, repeats=5, processes=True):
