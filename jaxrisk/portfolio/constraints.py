@@ -1,5 +1,6 @@
 """What a portfolio must satisfy."""
 
+import dataclasses
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
@@ -9,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..numerics.domains import NONNEGATIVE, REAL, Domain, as_float, check_argument
+from ..numerics.domains import NONNEGATIVE, REAL, Domain, as_float, check_argument, describe
 from ..numerics.failure import ParameterError, is_traced
+from .printing import one_line
 
 PerAsset = Any
 """One number for all assets, one for each, or a mapping or Series from some labels to numbers."""
@@ -23,7 +25,7 @@ class _ByLabel(eqx.Module):
     values: Any
 
     def __repr__(self) -> str:
-        return repr(dict(zip(self.labels, self.values, strict=True)))
+        return describe(dict(zip(self.labels, self.values, strict=True)))
 
 
 def _per_asset(value: Any) -> Any:
@@ -32,6 +34,12 @@ def _per_asset(value: Any) -> Any:
         pairs = list(value.items())
         return _ByLabel(tuple(label for label, _ in pairs), [number for _, number in pairs])
     return value
+
+
+def _given(module: Any) -> dict[str, Any]:
+    """The fields that are not at their defaults."""
+    fields = ((field, getattr(module, field.name)) for field in dataclasses.fields(module))
+    return {f.name: x for f, x in fields if type(x) is not type(f.default) or x != f.default}
 
 
 class Limit(eqx.Module):
@@ -50,8 +58,16 @@ class Limit(eqx.Module):
         cls, members: Iterable[Hashable], *, lower: Any = -math.inf, upper: Any = math.inf
     ) -> "Limit":
         """A limit on the total weight of some assets: labels, or an array's column numbers."""
-        names = [members] if isinstance(members, str) else members
+        names = [members] if isinstance(members, str) else list(members)
+        # True and False would pass for the column numbers 1 and 0.
+        if any(np.asarray(name).dtype == bool for name in names if not isinstance(name, tuple)):
+            raise ParameterError(
+                "a group takes labels or column numbers; for a mask use `Limit(mask, ...)`"
+            )
         return cls(dict.fromkeys(names, 1.0), lower=lower, upper=upper)
+
+    def __repr__(self) -> str:
+        return one_line(self, **_given(self))
 
 
 class Constraints(eqx.Module):
@@ -89,6 +105,9 @@ class Constraints(eqx.Module):
             raise ParameterError(f"limits must be a list of `Limit`, got {self.limits!r:.80}")
         if self.turnover is not None and self.current is None:
             raise ParameterError("a turnover cap needs `current`, the weights held now")
+
+    def __repr__(self) -> str:
+        return one_line(self, **_given(self))
 
 
 class Terms(eqx.Module):

@@ -10,13 +10,14 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..distortions import Distortion
 from ..measures.samples import check_distortion, evaluate_sample
-from ..numerics.domains import POSITIVE, REAL, as_float, check_argument, describe
+from ..numerics.domains import POSITIVE, REAL, Domain, as_float, check_argument
 from ..numerics.failure import ParameterError, spoil
 from ..numerics.transforms import widened
 from .constraints import Constraints, Limit, PerAsset, Reader, resolve
 from .diagnosis import check_feasible
 from .layout import lay_out
-from .markets import ScenarioMarket, read_scenarios
+from .markets import ScenarioMarket, check_row_order, read_scenarios
+from .printing import one_line
 from .problem import (
     Answer,
     Goal,
@@ -54,12 +55,8 @@ class Hedge(eqx.Module):
     converged: Bool[Array, "..."]
 
     def __repr__(self) -> str:
-        positions = self.positions
-        if hasattr(positions, "iloc"):
-            positions = {label: np.asarray(size) for label, size in positions.items()}
-        shown = dict(bid=self.bid, ask=self.ask, gap=self.gap, is_global=self.is_global)
-        fields = ", ".join(f"{name}={describe(value)}" for name, value in shown.items())
-        return f"Hedge({fields}, positions={describe(positions)})"
+        names = ("bid", "ask", "gap", "is_global", "positions")
+        return one_line(self, **{name: getattr(self, name) for name in names})
 
 
 def conic_hedge(
@@ -108,6 +105,7 @@ def conic_hedge(
     check_distortion(distortion)
     if hasattr(instruments, "to_frame"):
         instruments = instruments.to_frame()
+    check_row_order(claim=claim, instruments=instruments, probabilities=probabilities)
     dtype, labels = result_dtype(instruments), labels_of(instruments)
     constraints = Constraints(budget=None, upper=upper, costs=costs, limits=limits)
     inputs = (claim, distortion, instruments, prices, discount, probabilities, lower, constraints)
@@ -124,7 +122,7 @@ def conic_hedge(
         reader = Reader(raw.returns.shape[1], labels)
         prices = reader.vector("prices", prices, REAL, np.nan)
         market, spread = _net(raw, prices, reader.scalar("discount", discount, POSITIVE), side)
-        least = reader.vector("lower", lower, type(REAL)(closed_low=True), -np.inf)
+        least = reader.vector("lower", lower, Domain(closed_low=True), -np.inf)
         terms = resolve(constraints, reader.assets, labels)
         terms = eqx.tree_at(lambda t: t.lower, terms, least)
         if terms.costs is not None and side == "spread":

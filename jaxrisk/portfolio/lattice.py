@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..numerics.domains import POSITIVE, REAL, Domain, check_argument, describe
 from ..numerics.failure import ParameterError
+from .printing import one_line
 
 _ROUNDING = 1e-12
 _RATE = Domain(-1.0)
@@ -137,8 +138,7 @@ class Lattice:
         return tuple(wealth[::-1]), tuple(bond[::-1]), tuple(risky[::-1])
 
     def __repr__(self) -> str:
-        fields = (f"{f.name}={describe(getattr(self, f.name))}" for f in dataclasses.fields(self))
-        return f"Lattice({', '.join(fields)})".replace("\n", "")
+        return one_line(self, **vars(self))
 
 
 def _branch_probabilities(name: str, values: ArrayLike) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What the optimisers need to know of the assets, and its form for scenarios."""
 
 import abc
+import itertools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -242,6 +243,17 @@ def _review(
     lost = (was_over & ~progress) | (state.rounds >= _MOST_ROUNDS)
     best = stalled_if(lost, choose(lost, best._replace(outcome=jnp.int32(Outcome.RUNNING)), best))
     return _Descent(best, state.rounds + 1, concave | failed | lost | ~progress)
+
+
+def check_row_order(**inputs: Any) -> None:
+    """Scenarios are paired by position, so refuse pandas inputs whose labels say otherwise."""
+    indexes = [(name, x.index) for name, x in inputs.items() if hasattr(x, "iloc")]
+    for (name, index), (other, labels) in itertools.combinations(indexes, 2):
+        if len(index) == len(labels) and not index.equals(labels) and set(index) == set(labels):
+            raise ParameterError(
+                f"{name} and {other} list the same scenarios in different orders; `reindex` one "
+                "to match the other"
+            )
 
 
 def read_scenarios(

@@ -17,6 +17,7 @@ from ..numerics.scenarios import Scenarios, scenarios
 from .consumption import ConsumptionPlan, check_investor, financed
 from .events import decision_weights, totals
 from .lattice import Lattice
+from .markets import check_row_order
 from .plan_search import Found
 
 
@@ -64,6 +65,7 @@ def equilibrium_prices(
         The marginal worth of buying and of selling one unit, equal unless consumption ties.
     """
     check_distortion(distortion)
+    check_row_order(payoff=payoff, consumption=consumption, probabilities=probabilities)
     states, payoff = scenarios(consumption, probabilities), as_float(payoff)
     if payoff.ndim != 1 or payoff.shape != states.outcomes.shape:
         raise ParameterError(

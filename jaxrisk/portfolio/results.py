@@ -7,13 +7,12 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..distortions import Distortion
-from ..numerics.domains import describe
 from ..numerics.failure import spoil
 from .constraints import Labels
+from .printing import one_line
 from .problem import (
     Answer,
     Problem,
@@ -55,12 +54,10 @@ class OptimalPortfolio(eqx.Module):
     def __repr__(self) -> str:
         weights = self.weights
         if hasattr(weights, "iloc"):
-            held = weights.ndim == 1 and {k: np.asarray(w) for k, w in weights.items() if w}
-            weights = held or weights.to_numpy()
+            weights = weights[weights != 0] if weights.ndim == 1 else weights.to_numpy()
         shown = dict(risk=self.risk, mean=self.mean, index=self.index, gap=self.gap)
         shown |= dict(is_global=self.is_global, weights=weights)
-        fields = (f"{name}={describe(value)}" for name, value in shown.items() if value is not None)
-        return f"OptimalPortfolio({', '.join(fields)})"
+        return one_line(self, **{name: x for name, x in shown.items() if x is not None})
 
 
 def report(

@@ -21,7 +21,7 @@ from .constraints import Constraints, Labels, Reader, resolve
 from .diagnosis import check_feasible
 from .joint import JointMarket
 from .layout import lay_out
-from .markets import Market, known_concavity, read_scenarios
+from .markets import Market, check_row_order, known_concavity, read_scenarios
 from .objectives import LeastRisk, MeanRisk, MostAcceptable, MostReturn, Objective, RiskParity
 from .problem import (
     Answer,
@@ -157,6 +157,7 @@ def efficient_frontier(
 
 def _market(returns: Any, probabilities: Any) -> Market:
     if not isinstance(returns, JointLaw):
+        check_row_order(returns=returns, probabilities=probabilities)
         return read_scenarios("returns", returns, probabilities)
     if probabilities is not None:
         raise ParameterError("probabilities apply to scenarios, not to a joint law")

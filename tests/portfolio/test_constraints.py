@@ -79,3 +79,18 @@ def test_every_constraint_at_once_with_fewer_scenarios_than_assets(make_returns,
 def test_bad_constraints_are_named(make_returns, options, message):
     with pytest.raises(jrk.ParameterError, match=message):
         jrk.optimal_portfolio(make_returns(0), SHORTFALL, constraints=jrk.Constraints(**options))
+
+
+def test_constraints_print_the_numbers_that_were_given():
+    limits = [jrk.Limit(np.array([1.0, -1.0]), upper=0.1), jrk.Limit.group(["a"], lower=0.2)]
+    constraints = jrk.Constraints(lower=None, upper=np.array([0.5, 0.6]), limits=limits)
+    assert repr(constraints) == (
+        "Constraints(lower=None, upper=[0.5, 0.6], limits=[Limit(coefficients=[1, -1], upper=0.1), "
+        "Limit(coefficients={'a': 1.0}, lower=0.2)])"
+    )
+
+
+@pytest.mark.parametrize("kind", [list, np.array])
+def test_a_mask_is_not_taken_for_the_columns_0_and_1(kind):
+    with pytest.raises(jrk.ParameterError, match="mask"):
+        jrk.Limit.group(kind([False, False, True]), upper=0.1)

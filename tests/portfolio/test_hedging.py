@@ -59,3 +59,15 @@ def test_failures_are_named():
         hedge(DIGITAL * np.nan)
     with pytest.raises(jrk.ParameterError, match="side must be"):
         hedge(DIGITAL, side="mid")
+
+
+def test_scenarios_in_different_orders_are_refused():
+    table, backwards = pd.DataFrame(INSTRUMENTS), pd.Series(DIGITAL)[::-1]
+    chances = backwards / backwards.sum()
+    for call in (
+        lambda: hedge(backwards, instruments=table),
+        lambda: jrk.optimal_portfolio(table, SHORTFALL, probabilities=chances),
+        lambda: jrk.equilibrium_prices(backwards, SHORTFALL, consumption=table[0]),
+    ):
+        with pytest.raises(jrk.ParameterError, match="different orders"):
+            call()
