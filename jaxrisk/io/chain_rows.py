@@ -29,7 +29,7 @@ def quote_rows(table: Table, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
             is_quote[~is_quote] = each(test, table.cells[rows[~is_quote], column], bool)
     # A totals row may have summed the strikes too.
     for i in range(max(len(rows) - 5, 0), len(rows)):
-        is_quote[i] &= not table.is_summary(rows[i])
+        is_quote[i] &= not table.is_closing_total(rows[i], rows[is_quote])
     headings = list(range(layout.rows.start))
     header = [table.text(row) for row in layout.rows]
     for row in rows[~is_quote]:

@@ -92,9 +92,25 @@ def find_body(table: Table, columns: Mapping[str, str | int]) -> Body:
     if header:
         header = _fit_header(table, header, rows, date_column)
     if dates is not None:
+        dates = _in_their_century(table, table.cells[rows, date_column or 0], dates)
         dates = dates + _times_of_day(table, rows, date_column)
     titles = " ".join(" ".join(table.text(row)) for row in head[:top])
     return Body(header, rows, dates, date_column, titles)
+
+
+def _in_their_century(table: Table, cells: np.ndarray, dates: np.ndarray) -> np.ndarray:
+    """Two-digit years run from 1969 to 2068, which would put an older history's start last."""
+    index = pd.DatetimeIndex(dates)
+    years = set(index.year.unique())
+    if not {1969, 2068} <= years or not re.search(r"\b68\b", str(cells[index.year == 2068][0])):
+        return dates
+    first = 2068
+    while first - 1 in years:
+        first -= 1
+    if first <= 2000:
+        raise ReadError("is ambiguous: its two-digit years span a century; write four digits")
+    table.notes.append(f"took the years {first % 100:02} to 68 as {first - 100} to 1968")
+    return np.where(index.year >= first, (index - pd.DateOffset(years=100)).to_numpy(), dates)
 
 
 def _times_of_day(table: Table, rows: np.ndarray, date_column: int | None) -> np.ndarray:
@@ -227,7 +243,8 @@ def _data_rows(
         dates = table.try_dates(table.cells[rows, date_column], rows, periods=True)
         is_data = ~np.isnat(dates)
     for i in range(max(len(rows) - 5, 1), len(rows)):
-        is_data[i] &= not table.is_summary(rows[i])
+        # Without dates, a label that recurs is more likely a subtotal than an asset.
+        is_data[i] &= not table.is_closing_total(rows[i], rows[is_data & (dates is not None)])
     last = np.flatnonzero(is_data).max(initial=-1)
     end, checked = len(rows), 1
     is_other = ~is_data

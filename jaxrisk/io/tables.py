@@ -96,6 +96,13 @@ class Table:
         """Whether a row is labelled as a total or an average."""
         return any(_SUMMARY.fullmatch(cell) for cell in self.text(row))
 
+    def is_closing_total(self, row: int, data: np.ndarray) -> bool:
+        """Whether a row is a summary. A label that recurs in `data`, such as MAX, is a name."""
+        return any(
+            _SUMMARY.fullmatch(cell) and np.count_nonzero(self.cells[data, column] == cell) < 2
+            for column, cell in enumerate(self.text(row))
+        )
+
     def check_width(self, rows: np.ndarray, width: int) -> None:
         """Refuse a row with cells beyond the table's edge, since its columns may have shifted."""
         beyond = self.filled[rows, width:].any(axis=1)

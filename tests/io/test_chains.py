@@ -380,3 +380,11 @@ def test_real_file(market_data, name, counts, facts):
     assert (len(chain), chain["expiry"].nunique(), (chain["bid"] == 0).sum()) == counts
     assert tuple(chain.attrs[fact] for fact in ("spot", "quote_date", "american")) == facts
     assert chain.duplicated(["expiry", "strike", "kind"]).sum() == 2604 * ("2020" in name)
+
+
+def test_an_underlying_named_like_a_total_keeps_its_last_quotes():
+    rows = [f"SUM,2024-01-19,{strike},call,1,2" for strike in range(30, 38)]
+    text = "\n".join(["Underlying,Expiry,Strike,Type,Bid,Ask", *rows, "Total,,268,,8,16"])
+    chain = read_option_chain(StringIO(text), quote_date="2024-01-05")
+    assert list(chain["strike"]) == list(range(30, 38))
+    assert chain.attrs["skipped"] == {"total": 1}

@@ -235,3 +235,22 @@ def test_real_files(market_data):
     returns = read_history(path, to="returns")
     assert returns.shape == (4094, 5) and list(returns) == list(closes)
     np.testing.assert_allclose(returns, closes.pct_change()[1:], atol=1e-15)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_two_digit_years_before_1969_stay_in_order(order):
+    def history(first):
+        rows = [f"1/31/{year % 100:02},{year}" for year in range(first, 2025)]
+        return read("\n".join(["Date,Close", *rows[::order]]))
+
+    prices = history(1950)
+    assert list(prices.index.year) == list(prices["Close"]) == list(range(1950, 2025))
+    with pytest.raises(ReadError, match="four digits"):
+        history(1920)
+
+
+def test_an_asset_named_like_a_total_keeps_its_last_rows():
+    text = table("Date,Ticker,Close", "{d:%F},MAX,{a}\n{d:%F},Total Bond,{b}") + "Total,,461\n"
+    returns = read(text, to="returns")
+    np.testing.assert_allclose(returns[["MAX", "Total Bond"]], RETURNS)
+    assert returns.attrs["skipped"]["total"] == 1
