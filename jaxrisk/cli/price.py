@@ -9,6 +9,7 @@ import numpy as np
 
 from ..calibration import Fit
 from ..calibration.fit import ModelAndDistortion, on_device
+from ..calibration.staging import stack
 from ..distortions import Distortion
 from ..io import ReadError
 from ..io.records import to_record
@@ -105,7 +106,7 @@ def run(options: Namespace, screen: Screen) -> Report:
     psi = expiries[0].distortion
     data = {
         "model": to_record(model),
-        "distortion": to_record(_stacked([x.distortion for x in expiries]) if varies else psi),
+        "distortion": to_record(stack([x.distortion for x in expiries]) if varies else psi),
         "prices": rows,
     }
     heading = f"{model!r} under {f'{type(psi).__name__} by expiry' if varies else _short(psi)}"
@@ -216,10 +217,6 @@ def _account_for_failures(rows: list[dict], screen: Screen) -> None:
             if lost:
                 raise AccuracyError(f"no price can be trusted: {cause}; try a lower stress")
             screen.warn(f"for {count} of the {len(rows)} options {cause}")
-
-
-def _stacked(distortions: list[Distortion]) -> Distortion:
-    return jax.tree.map(lambda *values: np.stack(values), *distortions)
 
 
 def _short(psi: Distortion) -> str:

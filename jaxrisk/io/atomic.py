@@ -6,6 +6,9 @@ import re
 import shutil
 from pathlib import Path
 
+DRAFTS = ".jaxrisk-*.tmp"
+"""The names of files being written, which a killed process leaves behind."""
+
 _STREAM = re.compile(r"/dev/std(out|err)|/(dev|proc/\w+)/fd/\d+")
 
 
@@ -19,7 +22,7 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
             file.write(content)
         return
     target = Path(os.path.realpath(given))
-    draft = target.with_name(f".jaxrisk-{os.urandom(8).hex()}.tmp")
+    draft = target.with_name(DRAFTS.replace("*", os.urandom(8).hex()))
     try:
         with open(draft, "xb") as file:
             with contextlib.suppress(OSError):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import unicodedata
 from typing import IO, TYPE_CHECKING, Any
 
@@ -38,10 +37,8 @@ def printable(text: object, *, width: int | None = None) -> str:
     return line
 
 
-def write_csv(
-    frame: pd.DataFrame, target: str | os.PathLike[str] | IO[str], *, index: bool = False
-) -> None:
-    """Write UTF-8 CSV in which no text cell, column name or index label is a formula.
+def write_csv(frame: pd.DataFrame, target: IO[str]) -> None:
+    """Write CSV, without the index, in which no text cell or column name is a formula.
 
     Text that starts with `=`, `+`, `-` or `@` gets a leading apostrophe, and control characters
     are spelled out. All text is quoted, so a spreadsheet that splits on semicolons cannot start
@@ -53,17 +50,12 @@ def write_csv(
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "biufcmM":
             inert.isetitem(position, frame.iloc[:, position].astype(object).map(_inert).array)
-    for axis in ("index", "columns") if index else ("columns",):
-        labels = getattr(inert, axis)
-        names = [_inert(name) for name in labels.names]
-        setattr(inert, axis, labels.map(_inert).set_names(names))
-    inert.to_csv(target, index=index, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    inert.columns = frame.columns.map(_inert)
+    inert.to_csv(target, index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
 
 
 def _inert(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return tuple(_inert(part) for part in value)
-    if not isinstance(value, str | os.PathLike):
+    if not isinstance(value, str):
         return value
     text = printable(value)
     is_formula = unicodedata.normalize("NFKC", text).lstrip().startswith(_FORMULA_STARTS)

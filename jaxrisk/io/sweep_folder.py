@@ -2,7 +2,6 @@
 
 import json
 import os
-import uuid
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -13,10 +12,11 @@ from typing import Any
 from ..sweeping.job import Job
 from ..sweeping.outputs import STATUS_NAMES
 from ..sweeping.team import SweepError
+from .atomic import DRAFTS, write_atomically
 from .safe_text import printable
 
 FORMAT, VERSION = "jaxrisk-sweep", 1
-_MANIFEST, _CHUNKS, _PARTIAL = "sweep.json", "chunk-*.npz", ".sweep-*.partial"
+_MANIFEST, _CHUNKS = "sweep.json", "chunk-*.npz"
 _REMEDY = "give another folder, or delete this one to start again"
 _DAMAGE = (zipfile.BadZipFile, ValueError, KeyError, EOFError, TypeError, NotImplementedError)
 
@@ -38,9 +38,9 @@ class Folder:
         elif files:
             raise SweepError(f"{self.path} has chunks but no {_MANIFEST}; {_REMEDY}")
         else:
-            self._write(_MANIFEST, json.dumps(_manifest(job), indent=2).encode())
-        for partial in self.path.glob(_PARTIAL):
-            partial.unlink(missing_ok=True)
+            write_atomically(self.path / _MANIFEST, json.dumps(_manifest(job), indent=2).encode())
+        for draft in self.path.glob(DRAFTS):
+            draft.unlink(missing_ok=True)
         for file in files:
             chunk = file.read_bytes()
             try:
@@ -55,19 +55,7 @@ class Folder:
 
     def save(self, first_row: int, chunk: bytes) -> None:
         """Keep a chunk. No two share a row, so the first row makes a name."""
-        self._write(f"chunk-{first_row:012d}.npz", chunk)
-
-    def _write(self, name: str, content: bytes) -> None:
-        """The file appears whole or not at all, even if the power fails."""
-        partial = self.path / _PARTIAL.replace("*", uuid.uuid4().hex)
-        try:
-            with partial.open("xb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(self.path / name)
-        finally:
-            partial.unlink(missing_ok=True)
+        write_atomically(self.path / f"chunk-{first_row:012d}.npz", chunk)
 
     def _check_manifest(self, job: Job) -> None:
         file = self.path / _MANIFEST

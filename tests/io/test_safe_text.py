@@ -21,12 +21,11 @@ def test_printable_is_one_line_and_stable(text):
 
 
 def test_csv_has_no_formulas_and_keeps_numbers():
-    index = pd.Index(["@a", "b;=1"], name="+i")
-    frame = pd.DataFrame({"=x": [" =1+1", "\t-2"], "y": [-1.5, 2.0]}, index=index)
-    write_csv(frame, buffer := StringIO(), index=True)
+    frame = pd.DataFrame({"+i": ["@a", "b;=1"], "=x": [" =1+1", "\t-2"], "y": [-1.5, 2.0]})
+    write_csv(frame, buffer := StringIO())
     assert list(csv.reader(StringIO(buffer.getvalue()))) == [
         ["'+i", "'=x", "y"],
         ["'@a", "' =1+1", "-1.5"],
         ["b;=1", r"\t-2", "2.0"],
     ]
-    assert '"b;=1"' in buffer.getvalue() and frame.iloc[0, 0] == " =1+1"
+    assert '"b;=1"' in buffer.getvalue() and frame.iloc[0, 1] == " =1+1"
