@@ -71,7 +71,7 @@ def density(
     law: Outcomes,
     distortions: Distortions = (),
     *,
-    limits: tuple[float, float] | None = None,
+    interval: tuple[float, float] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The density of a gain, beside the density of psi(F) for each distortion.
@@ -81,21 +81,21 @@ def density(
     Args:
         law: A law, or a one-dimensional sample.
         distortions: One or several. Pass `psi.dual` for the law behind the ask.
-        limits: The range of outcomes. By default it holds 99% of every curve.
+        interval: The range of outcomes. By default it holds 99% of every curve.
         ax: Where to draw.
     """
     check_concrete(law)
     listed = _listed(distortions)
     cdf, quantile, bins = _distribution(law)
-    if limits is None:
+    if interval is None:
         ends = np.array([_UNSEEN, 1 - _UNSEEN])
         levels = np.array([ends, *(psi.inverse(ends) for psi in listed)])
-        limits = quantile(np.clip([levels.min(), levels.max()], 1e-12, 1 - 1e-12))
-        margin = 0.03 * (np.ptp(limits) or abs(limits[0]) or 1)
-        limits = limits[0] - margin, limits[1] + margin
-    if np.shape(limits) != (2,) or not -np.inf < limits[0] < limits[1] < np.inf:
-        raise ParameterError(f"limits must be two finite numbers, low and high, got {limits}")
-    edges = np.linspace(*limits, bins + 1)
+        interval = quantile(np.clip([levels.min(), levels.max()], 1e-12, 1 - 1e-12))
+        margin = 0.03 * (np.ptp(interval) or abs(interval[0]) or 1)
+        interval = interval[0] - margin, interval[1] + margin
+    if np.shape(interval) != (2,) or not -np.inf < interval[0] < interval[1] < np.inf:
+        raise ParameterError(f"interval must be two finite numbers, low and high, got {interval}")
+    edges = np.linspace(*interval, bins + 1)
     below = np.clip(cdf(edges), 0, 1)
 
     ax, top = axes_or_new(ax), 0.0
@@ -113,7 +113,7 @@ def density(
         # A spike may leave the picture, so that it does not flatten the rest.
         spiked = psi is not None or bins >= 100
         top = max(top, min(heights.max(), 2 * np.sort(heights)[-3]) if spiked else heights.max())
-    ax.set(xlabel="outcome", ylabel="density", xlim=limits, ylim=(0, 1.3 * top or None))
+    ax.set(xlabel="outcome", ylabel="density", xlim=interval, ylim=(0, 1.3 * top or None))
     legend(ax, loc="upper left")
     return ax
 

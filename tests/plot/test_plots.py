@@ -166,7 +166,7 @@ def test_mistakes_open_no_figure(fit):
         "expected a distortion": lambda: plot.distortion(jrk.Wang),
         "several columns": lambda: plot.density(np.ones((5, 2))),
         "NaN": lambda: plot.density([1.0, np.nan]),
-        "limits": lambda: plot.density(SAMPLE, limits=(1, 0)),
+        "interval": lambda: plot.density(SAMPLE, interval=(1, 0)),
         "one parameter": lambda: plot.value_against_stress(SAMPLE, jrk.MinMaxVar2),
         "fit to quotes": lambda: plot.bands(fit.quotes),
         "as many axes": lambda: plot.bands(fit, ax=[]),
