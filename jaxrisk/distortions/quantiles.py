@@ -6,7 +6,15 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, DTypeLike, Float
 
-from ..numerics.domains import OPEN_UNIT, UNIT, Domain, as_float, check_argument, parameter
+from ..numerics.domains import (
+    OPEN_UNIT,
+    UNIT,
+    Domain,
+    as_float,
+    check_argument,
+    check_side,
+    parameter,
+)
 from ..numerics.failure import ParameterError
 from ..numerics.probability import LogProbability
 from .base import StraightDistortion
@@ -103,8 +111,7 @@ class ValueAtRisk(StraightDistortion):
         confidence: ArrayLike | None = None,
         side: Literal["upper", "lower"] = "upper",
     ) -> None:
-        if side not in ("upper", "lower"):
-            raise ParameterError(f'ValueAtRisk: side must be "upper" or "lower", got {side!r}')
+        check_side(side)
         self.tail = _tail("ValueAtRisk", tail, confidence)
         self.side = side
 

@@ -7,7 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..numerics.domains import NONNEGATIVE, UNIT, as_float, check_argument, parameter
+from ..numerics.domains import (
+    NONNEGATIVE,
+    UNIT,
+    as_float,
+    check_argument,
+    check_unbatched,
+    parameter,
+)
 from ..numerics.failure import ParameterError, is_traced, spoil
 from ..numerics.probability import LogProbability
 from .base import Distortion, StraightDistortion, check_distortion
@@ -23,6 +30,7 @@ class Shortfalls(StraightDistortion):
         """The tails and their weights."""
 
     def formula(self, u: LogProbability) -> LogProbability:
+        check_unbatched(self)  # a batch axis would pass for the axis of the terms
         tails, weights = self._terms()
         worst = tails == 0
         each = LogProbability(u.log_p[..., None], u.log_q[..., None])

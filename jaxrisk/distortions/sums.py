@@ -38,7 +38,7 @@ def from_logs(log_p: Array, log_q: Array) -> LogProbability:
 
 def weighted_mean(parts: LogProbability, weights: Float[Array, " parts"]) -> LogProbability:
     """The mean of probabilities that are stacked along their last axis."""
-    weights = weights / jnp.sum(weights)
+    weights = weights / jnp.sum(weights, axis=-1, keepdims=True)
 
     def log_mean(logs: Array) -> Array:
         top = jnp.max(jnp.where(weights > 0, jax.lax.stop_gradient(logs), -jnp.inf), axis=-1)

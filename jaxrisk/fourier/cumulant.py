@@ -6,7 +6,7 @@ import math
 import equinox as eqx
 from jaxtyping import Array, Complex
 
-from ..numerics.domains import Parametric
+from ..numerics.domains import Parametric, describe_fields
 
 Scalar = Array | float
 WIDEST_CONE = math.pi / 4
@@ -44,6 +44,9 @@ class Regularity(eqx.Module):
     atom: bool = eqx.field(static=True, default=False)
     heavy: bool = eqx.field(static=True, default=False)
     precise: bool = eqx.field(static=True, default=True)
+
+    def __repr__(self) -> str:
+        return describe_fields(self)
 
 
 class Cumulant(Parametric):

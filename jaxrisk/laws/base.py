@@ -11,7 +11,8 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from ..distortions import Distortion
 from ..fourier.cumulant import Cumulant
-from ..numerics.domains import Parametric, as_float
+from ..numerics.domains import Parametric, as_float, check, check_unbatched, is_valid
+from ..numerics.failure import spoil
 from . import pointwise
 from .profile import Profile
 
@@ -35,8 +36,8 @@ class Law(Parametric):
     def _cumulant(self) -> Cumulant:
         """The cumulant generating function, which sums and portfolios are built from."""
         raise TypeError(
-            f"{type(self).__name__} has no characteristic function that jaxrisk knows, so it cannot "
-            "be part of a sum; sample it, or describe the sum by its own density"
+            f"{type(self).__name__} has no characteristic function that jaxrisk knows, so it "
+            "cannot be part of a sum; sample it, or describe the sum by its own density"
         )
 
     def _atoms(self) -> tuple[Array, Array] | None:
@@ -76,6 +77,8 @@ class Law(Parametric):
 
     def characteristic_function(self, u: ArrayLike) -> Array:
         """E[exp(i u X)] for real u."""
+        check_unbatched(self)
+        check(self)
         return _characteristic_function(self, as_float(u))
 
     def sample(self, key: PRNGKeyArray, shape: int | tuple[int, ...] = ()) -> Float[Array, "..."]:
@@ -147,7 +150,8 @@ class Law(Parametric):
 @eqx.filter_jit
 def _characteristic_function(law: Law, u: Array) -> Array:
     value = jnp.exp(law._cumulant()(1j * jnp.where(u == 0, 1, jnp.abs(u))))
-    return jnp.where(u == 0, 1, jnp.where(u < 0, jnp.conj(value), value))
+    value = jnp.where(u == 0, 1, jnp.where(u < 0, jnp.conj(value), value))
+    return spoil(value, ~is_valid(law))
 
 
 class FourierLaw(Law):

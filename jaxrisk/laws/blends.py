@@ -38,12 +38,9 @@ def blend(weights: Array, parts: Tails) -> Tails:
     log_p, log_q, log_error = jax.vmap(log_total, (None, 0))(
         weights, jnp.stack([*parts.below, parts.log_error])
     )
-    lower = log_p < log_q
-    log_small = jnp.minimum(jnp.where(lower, log_p, log_q), -0.1)
-    nothing = log_small == -jnp.inf
-    below = LogProbability.from_log(jnp.where(nothing, -1, log_small)).pin(nothing, False)
+    below = LogProbability._from_smaller(log_p, log_q)
     log_error = jnp.logaddexp(frozen(log_error), Tails.rounded(below).log_error)
-    return Tails(below.flip_where(~lower), log_error)
+    return Tails(below, log_error)
 
 
 def extent_of(profile: Profile) -> Extent:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..fourier.tilts import SIDES
 from ..numerics.constants import fresh
 from ..numerics.panels import NODES, WEIGHTS, contract, unresolved
 from ..numerics.probability import LogProbability
@@ -18,7 +19,6 @@ from .formulas import Formula
 from .profile import Extent, Latent, Tails
 
 _FIRST, _SPLITS, _ROUNDS = 96, 8, 52
-_SIDES = np.array([-1.0, 1.0])
 _NOTHING = -1e30
 """The logarithm of no mass. It is finite, so that differences and derivatives are too."""
 
@@ -59,7 +59,7 @@ class _Axis(NamedTuple):
         gap = jnp.minimum(info.eps**0.55 * jnp.abs(end), 1e-4 * jnp.abs(end - self.center))
         gap = jnp.maximum(gap, info.tiny**0.4)
         far = jnp.where(
-            nearness > 0, end - fresh(_SIDES) * gap, self.center + fresh(_SIDES) * info.max**0.4
+            nearness > 0, end - fresh(SIDES) * gap, self.center + fresh(SIDES) * info.max**0.4
         )
         return self.coordinate(far)
 
@@ -193,7 +193,7 @@ def _sum_panels(integrand: _Integrand, layout: _Layout, breaks: Array) -> _Table
 
     # Past the span a tail is continued as it was going, which is exact for a power.
     step = jnp.minimum(jnp.abs(span) / 8, 1)
-    end, inner, innermost = integrand(span - fresh(_SIDES) * step * np.arange(3)[:, None])
+    end, inner, innermost = integrand(span - fresh(SIDES) * step * np.arange(3)[:, None])
     decay, earlier = (inner - end) / step, (innermost - inner) / step
     decay = jnp.where(cut_off, -_NOTHING, jnp.maximum(decay, 1e-3))
     beyond = jnp.where(cut_off, _NOTHING, end - jnp.log(decay))
@@ -246,7 +246,7 @@ def _refine(integrand: _Integrand, span: Array, marks: Array) -> Array:
     """Edges, from halving the panels whose error counts most against their tail."""
     eps = jnp.finfo(span.dtype).eps
     steps = jnp.sinh(jnp.arcsinh(2 * span)[:, None] * np.linspace(0, 1, _FIRST // 2 + 1)[1:]) / 2
-    near_marks = (marks[:, None] + np.outer(_SIDES, 10.0 ** np.arange(-7, 0)).ravel()).ravel()
+    near_marks = (marks[:, None] + np.outer(SIDES, 10.0 ** np.arange(-7, 0)).ravel()).ravel()
     first = jnp.concatenate([steps.ravel(), jnp.zeros(1), marks, near_marks])
     first = jnp.concatenate([jnp.clip(first, *span), jnp.full(_SPLITS * _ROUNDS, span[1])])
 

@@ -17,6 +17,7 @@ from ..numerics.domains import (
     as_float,
     check,
     check_argument,
+    check_side,
     check_unbatched,
     is_valid,
     parameter,
@@ -107,12 +108,6 @@ def as_law(outcomes: Any) -> Law:
     check_unbatched(law)
     check(law)
     return law
-
-
-def check_side(side: str) -> None:
-    """Raise unless this names one side of a generalised inverse."""
-    if side not in ("lower", "upper"):
-        raise ParameterError(f'side must be "lower" or "upper", got {side!r}')
 
 
 class Staircase(Latent):

@@ -17,7 +17,7 @@ from ..numerics.domains import (
     is_valid,
 )
 from ..numerics.failure import ParameterError, spoil
-from ..numerics.transforms import common_dtype, widened
+from . import pointwise
 from .base import Law
 
 
@@ -69,16 +69,9 @@ class JointLaw(Parametric):
         self, key: PRNGKeyArray, shape: int | tuple[int, ...] = ()
     ) -> Float[Array, "... assets"]:
         """Independent draws, with the assets along a last axis."""
-        check_unbatched(self)
-        check(self)
-        return _sample(self, key, (shape,) if isinstance(shape, int) else tuple(shape))
+        return pointwise.sample(self, key, (shape,) if isinstance(shape, int) else tuple(shape))
 
 
 @eqx.filter_jit
 def _guarded(law: JointLaw, weights: Array) -> Array:
     return spoil(weights, ~(is_valid(law) & jnp.all(jnp.isfinite(weights))))
-
-
-@eqx.filter_jit
-def _sample(law: JointLaw, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
-    return spoil(widened(law)._sample(key, shape), ~is_valid(law)).astype(common_dtype(law))

@@ -25,7 +25,7 @@ class _PayoffLatent(Latent):
     extent: Extent
 
     def _cuts(self, y: Array) -> tuple[Array, Array, Array, Array]:
-        """For each segment: its start, its end, the cut between them, and whether g <= y before it."""
+        """Each segment's start and end, the cut between them, and whether g <= y before it."""
         g, across = self.function, (slice(None), *(None,) * y.ndim)
         edges = jnp.pad(g.knots, 1, constant_values=(-jnp.inf, jnp.inf))
         start, end, slope = edges[:-1][across], edges[1:][across], g.slopes[across]
@@ -73,11 +73,8 @@ class _PayoffLatent(Latent):
         log_q, q_error = (
             _total(jnp.where(rising, b, a)) for a, b in zip(before, after, strict=True)
         )
-        lower = log_p < log_q
-        log_small = jnp.minimum(jnp.where(lower, log_p, log_q), -0.1)
-        nothing = log_small == -jnp.inf
-        below = LogProbability.from_log(jnp.where(nothing, -1, log_small)).pin(nothing, False)
-        return Tails(below.flip_where(~lower), jnp.where(lower, p_error, q_error))
+        below = LogProbability._from_smaller(log_p, log_q)
+        return Tails(below, jnp.where(log_p < log_q, p_error, q_error))
 
     def bounds(self, z: Array) -> tuple[Array, Array]:
         start, end, cut, rising = self._cuts(z)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from ..numerics.domains import UNIT, check, check_argument, check_unbatched, is_valid
+from ..numerics.domains import UNIT, check, check_argument, check_side, check_unbatched, is_valid
 from ..numerics.failure import AccuracyError, ParameterError, is_traced, spoil
 from ..numerics.probability import LogProbability
 from ..numerics.transforms import adaptive, common_dtype, compiled, frozen, widened
@@ -33,8 +33,7 @@ def probability(law: Any, x: Array, kind: str) -> Array:
 
 def quantile(law: Any, level: Array, side: str) -> Array:
     """The law's lower or upper quantiles."""
-    if side not in ("lower", "upper"):
-        raise ParameterError(f'side must be "lower" or "upper", got {side!r}')
+    check_side(side)
     check_unbatched(law)
     check_argument("a quantile's level", level, UNIT)
     return _checked(law, "quantile", level, _quantile(law, level, side == "upper"))
@@ -56,7 +55,8 @@ def _checked(law: Any, kind: str, x: Array, result: Array) -> Array:
         raise ParameterError(f"{kind} was asked for at NaN")
     raise AccuracyError(
         f"the {kind} of {law!r} at {point:g} cannot be computed to its tolerance; stay nearer the "
-        "body of the law, or give a characteristic function its `strip` and `cone`"
+        "body of the law, give a characteristic function its `strip` and `cone`, or check that a "
+        "mapped function is defined there and rises (or falls, with `decreasing=True`)"
     )
 
 
@@ -84,7 +84,9 @@ def _probability(law: Any, x: Array, kind: str) -> Array:
         return jnp.exp(log_value), log_error - log_value
 
     dtype = common_dtype(law, x)
-    profile = widened(law)._profile()
+    # Mapping a point back through a chart could round it to the wrong side of its atom.
+    steps = widened(_staircase(law))
+    profile = widened(law)._profile() if steps is None else Profile(steps)
     value, log_relative = jax.vmap(lambda x: adaptive(at_point, profile, x))(widened(x).ravel())
     missed = log_relative > np.log(default_tolerance(dtype))
     if not kind.startswith("log"):
@@ -93,23 +95,42 @@ def _probability(law: Any, x: Array, kind: str) -> Array:
         size = frozen(value) * (profile.spread if kind == "pdf" else 1)
         missed &= ~(size * jnp.exp(jnp.minimum(log_relative, 50)) <= floor)
     failed = missed | jnp.isnan(x.ravel()) | ~is_valid(law)
+    if steps is not None:
+        failed |= jnp.isnan(steps.values).any()
     return spoil(value, failed).reshape(x.shape).astype(dtype)
 
 
 @compiled
 def _quantile(law: Any, level: Array, upper: bool) -> Array:
-    def at_level(profile: Profile, level: Array) -> tuple[Array, Array]:
-        inside, zero, one = LogProbability.of(level[None]).interior()
+    dtype = common_dtype(law, level)
+    value = quantile_at(law, LogProbability.of(widened(level)), upper, dtype)
+    return spoil(value, ~UNIT.contains(level) | ~is_valid(law)).astype(dtype)
+
+
+def quantile_at(law: Any, level: LogProbability, upper: bool = False, dtype: Any = None) -> Array:
+    """A law's quantiles at levels that may be too close to 0 or 1 for a float.
+
+    They are NaN where they miss the tolerance of `dtype`, which is the widest float by default.
+    """
+    steps = _staircase(law)
+    if steps is not None:
+        return spoil(steps.quantile(level.p, level.q, upper), jnp.isnan(steps.values).any())
+
+    def at_level(profile: Profile, level: LogProbability) -> tuple[Array, Array]:
+        inside, zero, one = jax.tree.map(jnp.atleast_1d, level).interior()
         z, error = find_quantiles(profile.latent, inside, tight_tolerance(), upper)
         low, high = profile.latent.extent.support
         x = profile.chart.value(jnp.where(zero, low, jnp.where(one, high, z)))
-        error = jnp.abs(profile.chart.value(z + error) - x) / jnp.maximum(
-            jnp.abs(x), profile.spread
-        )
-        return x[0], jnp.where(zero | one, 0, error)[0]
+        size = jnp.maximum(jnp.abs(x), profile.spread)
+        return x[0], jnp.where(zero | one, 0, jnp.abs(profile.chart.value(z + error) - x) / size)[0]
 
-    dtype = common_dtype(law, level)
-    profile = widened(law)._profile()
-    value, error = jax.vmap(lambda u: adaptive(at_level, profile, u))(widened(level).ravel())
-    failed = (error > default_tolerance(dtype)) | ~UNIT.contains(level.ravel()) | ~is_valid(law)
-    return spoil(value, failed).reshape(level.shape).astype(dtype)
+    profile, flat = widened(law)._profile(), jax.tree.map(jnp.ravel, widened(level))
+    value, error = jax.vmap(lambda level: adaptive(at_level, profile, level))(flat)
+    missed = error > default_tolerance(value.dtype if dtype is None else dtype)
+    return spoil(value, missed | profile.falls).reshape(level.log_p.shape)
+
+
+def _staircase(law: Any) -> Any:
+    from .discrete import staircase  # which imports this module, through `Law`
+
+    return staircase(law)

@@ -10,10 +10,12 @@ import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from ..numerics.elementary import settle
+from ..numerics.failure import spoil
 from ..numerics.probability import LogProbability
 from ..numerics.transforms import frozen
 from . import charts
@@ -195,7 +197,23 @@ class Profile(eqx.Module):
 
     def tails(self, x: Float[Array, "rows points"], rtol: Float[Array, " rows"]) -> Tails:
         """P(X <= x); see `Latent.inside`."""
-        return self.latent.tails(self.chart.coordinate(x), rtol)
+        tails = self.latent.tails(self.chart.coordinate(x), rtol)
+        if not self.chart.rough:
+            return tails
+        falls = self.falls
+        return jax.tree.map(lambda log: spoil(log, falls), tails)
+
+    @property
+    def falls(self) -> Array:
+        """Whether a function that was given as monotone is seen not to be, across the body."""
+        if not self.chart.rough:
+            return jnp.asarray(False)
+        chart, e = frozen((self.chart, self.latent.extent))
+        z = e.center + e.scale * jnp.linspace(-6, 6, 49)
+        y = jnp.where((z > e.support[0]) & (z < e.support[1]), frozen(chart.value(z)), jnp.nan)
+        # Where the function is nearly zero, its rounding is that of its typical values.
+        size = jnp.abs(y[1:]) + jnp.abs(y[:-1]) + jnp.nan_to_num(jnp.nanmean(jnp.abs(y[20:29])))
+        return jnp.any(jnp.diff(y) < -(jnp.finfo(y.dtype).eps ** 0.4) * size)
 
     def bounds(self, x: Float[Array, " n"]) -> tuple[Array, Array]:
         """Upper bounds on log P(X <= x) and log P(X > x)."""

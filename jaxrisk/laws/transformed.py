@@ -10,10 +10,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..distortions import Distortion
+from ..distortions.weights import mass_weights
 from ..fourier.cumulant import Cumulant, Regularity
 from ..numerics.domains import parameter
 from ..numerics.failure import ParameterError
 from ..numerics.piecewise import Piecewise
+from ..numerics.transforms import frozen
 from . import charts
 from .base import Law
 from .distorted import DistortedLatent
@@ -142,14 +144,18 @@ class Paid(_FunctionOf):
     payoff: PayoffLike
 
     def _function(self, x: Array) -> Array:
+        self._check_single()
         return self.payoff(x)
 
-    def _profile(self) -> Profile:
+    def _check_single(self) -> None:
         if self.payoff.shape:
             raise ParameterError(
-                f"a law takes one claim, got an array of shape {self.payoff.shape}; pass the payoff "
-                "to the measure instead, or use `jax.vmap`"
+                f"a law takes one claim, got an array of shape {self.payoff.shape}; pass the "
+                "payoff to the measure instead, or use `jax.vmap`"
             )
+
+    def _profile(self) -> Profile:
+        self._check_single()
         form = self.payoff._form()
         if isinstance(form, Piecewise):
             return payoff_profile(self.law._profile(), form)
@@ -171,5 +177,6 @@ class Distorted(Law):
         if atoms is None:
             return None
         order = jnp.argsort(atoms[0])
-        cumulative = jnp.clip(jnp.cumsum(atoms[1][order]), 0, 1).at[-1].set(1)
-        return atoms[0][order], jnp.diff(self.distortion(cumulative), prepend=0)
+        weights = mass_weights(self.distortion, atoms[1][order])
+        # Rounding must not leave a probability below zero.
+        return atoms[0][order], weights - frozen(jnp.minimum(weights, 0))

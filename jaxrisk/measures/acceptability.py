@@ -147,8 +147,9 @@ def _index(
             usable = result.ok | (jnp.abs(result.estimate) > 4 * result.error)
             return spoil(result.estimate, ~usable), result.error
 
-        index = _last_acceptable(of_law, frozen(gain)._profile().extent.support[0])
-        return spoil(index.astype(common_dtype(gain)), ~is_valid(gain))
+        profile = frozen(gain)._profile()
+        index = _last_acceptable(of_law, profile.extent.support[0])
+        return spoil(index.astype(common_dtype(gain)), profile.falls | ~is_valid(gain))
 
     def one(outcomes: Array, masses: Array | None) -> Array:
         def of_sample(stress: Array) -> tuple[Array, Array]:

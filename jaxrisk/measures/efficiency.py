@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 from ..distortions import Identity
 from ..laws.base import Law
 from ..laws.discrete import Discrete, Staircase, as_law, staircase
-from ..laws.pointwise import default_tolerance
+from ..laws.pointwise import default_tolerance, quantile_at
 from ..numerics.constants import fresh
 from ..numerics.domains import Parametric, as_float, is_valid
 from ..numerics.failure import AccuracyError, ParameterError, is_traced, spoil
@@ -18,7 +18,7 @@ from ..numerics.sorting import argsort, permute, unpermute
 from ..numerics.transforms import common_dtype, frozen, widened
 from .expectation import Outcomes, distorted_expectation
 from .orders import deficit
-from .rearrangement import Rearrangement, decreasing_rearrangement, level_at, quantile_at
+from .rearrangement import Rearrangement, decreasing_rearrangement, level_at
 
 # The tanh-sinh rule on (0, 1), as log-odds and their weights. It reaches tails of 1e-117.
 _STEP = 1 / 24

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..distortions import Distortion
+from ..distortions.base import Distortion, check_distortion
 from ..laws.base import Law
 from ..laws.pointwise import default_tolerance
 from ..numerics.domains import (
@@ -32,12 +32,13 @@ from ..numerics.failure import (
     require_float64,
     spoil,
 )
+from ..numerics.scenarios import scenarios
 from ..numerics.transforms import common_dtype, compiled, widened
 from ..payoffs import Payoff
 from ..payoffs.base import Contract
 from ..payoffs.contracts import Vanilla
 from .continuous import value_law, value_options
-from .samples import check_distortion, evaluate_sample
+from .samples import evaluate_sample, evaluate_scenarios
 from .tcos import TCOS
 
 _TOLERANCE = Domain(0.0, closed_high=True)
@@ -76,7 +77,7 @@ def evaluate(
         method: `TCOS(terms, interval)` for the cosine method. The default picks its own range
             and resolution.
         tolerance: The error allowed, relative to the value or, if that is larger, to 1% of the
-            spread of X. The default is 1e-8 in float64 and 1e-3 in float32, and 0.05 for `TCOS`.
+            spread of X. The default is 1e-8 in float64 and 1e-3 in float32. `TCOS` has its own.
         axis: The axis of a sample that holds the outcomes; None for all of them.
         mask: Which outcomes of a sample count.
         omit_nan: Leave out a sample's NaN outcomes, which are otherwise an error.
@@ -210,15 +211,14 @@ def evaluate_sides(
     if method is not None:
         raise ParameterError("a sample is valued exactly and takes no `method`")
 
-    def of_claim(claim: Payoff | None) -> tuple[Evaluation, ...]:
-        outcomes = law if claim is None else _paid(claim, as_float(law))
-        return tuple(
-            evaluate_sample(outcomes, psi, axis=axis, mask=mask, omit_nan=omit_nan)
-            for psi in _by_side(distortion, sides)
-        )
+    # What is left out depends on the outcomes alone, never on what a payoff makes of them.
+    sample = scenarios(law, None, axis, mask, omit_nan)
+    check(payoff)
 
-    if payoff is not None and payoff.shape:
-        evaluate_sample(law, distortion, axis=axis, mask=mask, omit_nan=omit_nan)  # to raise early
+    def of_claim(claim: Payoff | None) -> tuple[Evaluation, ...]:
+        paid = sample if claim is None else sample._replace(outcomes=_paid(claim, sample.outcomes))
+        return tuple(evaluate_scenarios(paid, psi) for psi in _by_side(distortion, sides))
+
     return _each_claim(of_claim, payoff)
 
 

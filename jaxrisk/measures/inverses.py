@@ -9,8 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from ..laws.discrete import check_side
-from ..numerics.domains import EXTENDED_REAL, as_float, check_argument
+from ..numerics.domains import EXTENDED_REAL, as_float, check_argument, check_side
 from ..numerics.failure import ParameterError, is_traced, spoil
 from ..numerics.roots import implicit_root
 

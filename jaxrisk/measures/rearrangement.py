@@ -1,4 +1,4 @@
-"""Generalised inverses, and the monotone maps that carry one law onto another."""
+"""The monotone maps that carry one law onto another, and the distributional transform."""
 
 from typing import Literal
 
@@ -11,9 +11,8 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from ..distortions import ExpectedShortfall
 from ..laws.base import Law
 from ..laws.discrete import as_law, staircase
-from ..laws.pointwise import default_tolerance, tight_tolerance
+from ..laws.pointwise import quantile_at, tight_tolerance
 from ..laws.profile import Profile, just_below
-from ..laws.quantiles import find_quantiles
 from ..numerics.domains import (
     EXTENDED_REAL,
     UNIT,
@@ -84,25 +83,6 @@ def increasing_rearrangement(
 def decreasing_rearrangement(target: Outcomes, source: Outcomes) -> Rearrangement:
     """g(x) = F_target^-1(1 - F_source(x)), the decreasing map from the source to the target."""
     return Rearrangement(as_law(target), as_law(source), "lower", decreasing=True)
-
-
-def quantile_at(law: Law, level: LogProbability, upper: bool = False) -> Array:
-    """A law's quantiles at levels that may be too close to 0 or 1 for a float. NaN for a miss."""
-    steps = staircase(law)
-    if steps is not None:
-        return steps.quantile(level.p, level.q, upper)
-
-    def at_level(profile: Profile, level: LogProbability) -> tuple[Array, Array]:
-        inside, zero, one = jax.tree.map(jnp.atleast_1d, level).interior()
-        z, error = find_quantiles(profile.latent, inside, tight_tolerance(), upper)
-        low, high = profile.latent.extent.support
-        x = profile.chart.value(jnp.where(zero, low, jnp.where(one, high, z)))
-        size = jnp.maximum(jnp.abs(x), profile.spread)
-        return x[0], jnp.where(zero | one, 0, jnp.abs(profile.chart.value(z + error) - x) / size)[0]
-
-    profile, flat = widened(law)._profile(), jax.tree.map(jnp.ravel, widened(level))
-    value, error = jax.vmap(lambda level: adaptive(at_level, profile, level))(flat)
-    return spoil(value, error > default_tolerance(value.dtype)).reshape(level.log_p.shape)
 
 
 def level_at(law: Law, x: Array, strict: bool = False) -> LogProbability:

@@ -11,9 +11,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..distortions.base import Distortion, check_distortion
 from ..distortions.weights import mass_weights, rank_weights
-from ..numerics.domains import as_float, is_valid
+from ..numerics.domains import is_valid
 from ..numerics.failure import Evaluation, Status, evaluation, spoil
-from ..numerics.scenarios import Scenarios, scenarios
+from ..numerics.scenarios import Scenarios, scenarios, unmasked
 from ..numerics.sorting import argsort, deal_by_rank, permute, share_among_ties, unpermute
 
 
@@ -66,7 +66,7 @@ def distorted_probabilities(
     check_distortion(distortion)
     weights = _weights(scenarios(outcomes, probabilities, axis, mask, omit_nan), distortion)
     if axis is None:
-        return weights.reshape(as_float(outcomes).shape)
+        return weights.reshape(unmasked(outcomes).shape)
     return jnp.moveaxis(weights, -1, axis)
 
 

@@ -22,7 +22,8 @@ class TCOS(Parametric):
     """Expand the distorted density psi'(F) f in cosines by FFT, and integrate term by term.
 
     This is Algorithm 3.1 and formula 3.4 of Sun, Gan and Vanmaele. Its accuracy is what `terms`
-    and `interval` make it; a result is refused only if it looks more than 5% off.
+    and `interval` make it; a result is refused only if its error looks larger than `tolerance`,
+    0.05 by default, times the most that the claim pays on the interval.
 
     Args:
         terms: K; the density is sampled at K + 1 even points.

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from ..distortions.base import Distortion, check_distortion
 from ..laws.base import Law
+from ..laws.exponents import root
 from ..numerics.domains import OPEN_UNIT, as_float, check_argument, is_valid
 from ..numerics.failure import ParameterError, is_traced, spoil
 from ..numerics.probability import LogProbability
@@ -128,8 +129,7 @@ def _standard_error(sample: Scenarios, distortion: Distortion) -> Array:
     def one(outcomes: Array, kept: Array | None) -> Array:
         least, gaps, size = _gaps(outcomes, kept)
         variance = jnp.sum(_influence(gaps, size, distortion) ** 2) / (size * (size - 1))
-        error = jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))
-        return spoil(error, jnp.isnan(least))
+        return spoil(root(variance), jnp.isnan(least))
 
     error, valid = each_sample(one, sample)
     return spoil(error.astype(sample.outcomes.dtype), ~(valid & is_valid(distortion)))

@@ -68,6 +68,11 @@ def as_float(x: Any) -> Float[Array, "..."]:
     """
     if isinstance(x, int | float | np.integer):
         return jnp.asarray(float(x))
+    if isinstance(x, np.ma.MaskedArray) and np.ma.is_masked(x):
+        raise ParameterError(
+            "a masked array's hidden entries would count here; drop them, or pass its `.data` "
+            "with `mask=` where that is an option"
+        )
     try:
         array = jnp.asarray(x if is_traced(x) or isinstance(x, jax.Array) else np.asarray(x))
     except (TypeError, ValueError) as error:
@@ -100,9 +105,14 @@ class Parametric(eqx.Module):
         _check_module(self)
 
     def __repr__(self) -> str:
-        fields = (f for f in dataclasses.fields(self) if f.repr)
-        shown = ", ".join(f"{f.name}={describe(getattr(self, f.name))}" for f in fields)
-        return f"{type(self).__name__}({shown})"
+        return describe_fields(self)
+
+
+def describe_fields(module: Any) -> str:
+    """A dataclass as its name and the values of its fields."""
+    fields = (f for f in dataclasses.fields(module) if f.repr)
+    shown = ", ".join(f"{f.name}={describe(getattr(module, f.name))}" for f in fields)
+    return f"{type(module).__name__}({shown})"
 
 
 def describe(value: Any) -> str:
@@ -155,6 +165,12 @@ def check_argument(name: str, value: ArrayLike, domain: Domain) -> None:
     outside = values[~domain.contains(values)]
     if outside.size:
         raise ParameterError(f"{name} must lie in {domain}, got {outside[0]:g}")
+
+
+def check_side(side: str) -> None:
+    """Raise unless this names one side of a generalised inverse."""
+    if side not in ("lower", "upper"):
+        raise ParameterError(f'side must be "lower" or "upper", got {side!r}')
 
 
 def check_unbatched(*trees: Any) -> None:

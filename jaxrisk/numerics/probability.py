@@ -36,6 +36,15 @@ class LogProbability(NamedTuple):
         return cls(log_p, log1mexp(log_p))
 
     @classmethod
+    def _from_smaller(cls, log_p: Array, log_q: Array) -> "LogProbability":
+        """From two logarithms found apart, trusting the smaller, which may be -inf."""
+        lower = log_p < log_q
+        log_small = jnp.minimum(jnp.where(lower, log_p, log_q), -0.1)
+        nothing = log_small == -jnp.inf
+        pair = cls.from_log(jnp.where(nothing, -1, log_small)).pin(nothing, False)
+        return pair.flip_where(~lower)
+
+    @classmethod
     def from_log_odds(cls, log_odds: Array) -> "LogProbability":
         """From log(p / (1 - p))."""
         lower = log_odds < 0

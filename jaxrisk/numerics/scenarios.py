@@ -33,7 +33,7 @@ def scenarios(
 
     `omit_nan` is None where the caller has no such option to suggest.
     """
-    values = as_float(outcomes)
+    values = unmasked(outcomes)
     shape = values.shape
     if axis is not None and not -len(shape) <= axis < len(shape):
         raise ParameterError(
@@ -78,6 +78,11 @@ def scenarios(
     sample = Scenarios(values, probabilities, mask)
     _check(sample, "" if omit_nan is None else ", or pass `omit_nan=True` to leave them out")
     return sample
+
+
+def unmasked(outcomes: Any) -> Array:
+    """The outcomes as floats, those that a NumPy masked array hides included."""
+    return as_float(outcomes.data if isinstance(outcomes, np.ma.MaskedArray) else outcomes)
 
 
 def sums_to_one(total: Any) -> Any:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from ..numerics.domains import Parametric, as_float
+from ..numerics.failure import ParameterError
 from ..numerics.piecewise import Piecewise
 
 
@@ -45,7 +46,9 @@ class Contract(Payoff):
             _ = self.shape
         except ValueError:
             shapes = {f.name: jnp.shape(getattr(self, f.name)) for f in dataclasses.fields(self)}
-            raise ValueError(f"{type(self).__name__}: shapes {shapes} do not broadcast") from None
+            raise ParameterError(
+                f"{type(self).__name__}: shapes {shapes} do not broadcast"
+            ) from None
 
 
 class Monotone(Payoff):

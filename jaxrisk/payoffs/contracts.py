@@ -87,7 +87,10 @@ class Digital(Contract):
 
 
 class Spread(Contract):
-    """A call at `low` less a call at `high` or, with `is_call=False`, a put at `high` less one at `low`."""
+    """A call at `low` less one at `high`.
+
+    With `is_call=False` it is a put at `high` less one at `low`.
+    """
 
     low: Float[Array, "..."] = parameter(ndim=None)
     high: Float[Array, "..."] = parameter(ndim=None)

@@ -176,3 +176,10 @@ def test_interpolated_weights_of_a_long_sample_are_exact(psi, formula):
     size = 300_007
     weights = eqx.filter_jit(rank_weights)(psi, size)
     assert_allclose(weights, np.diff(formula(np.arange(size + 1) / size)), rtol=1e-9, atol=2e-15)
+
+
+def test_a_batch_axis_is_not_taken_for_the_terms_of_a_mixture():
+    with pytest.raises(jrk.ParameterError, match="vmap"):
+        jrk.TwoShortfalls([0.1, 0.2], [0.5, 1.0], [0.3, 0.6])(0.1)
+    mixed = jrk.MixedDistortion([jrk.Identity(), jrk.WorstCase()], [[1.0, 0.0], [0.8, 0.2]])
+    np.testing.assert_allclose(mixed(0.1), [0.1, 0.28])

@@ -46,3 +46,20 @@ def test_draws_and_characteristic_function():
 def test_bad_input_is_named(values, probabilities, message):
     with pytest.raises(jrk.ParameterError, match=message):
         jrk.Discrete(values, probabilities)
+
+
+def test_a_distorted_law_keeps_a_rare_outcome_and_ignores_an_impossible_one():
+    law = jrk.Discrete([0.0, 1e10, 1e30], [1.0, 1e-20, 0.0]).distort(jrk.MaxVar(1.0).dual)
+    assert_allclose(jrk.distorted_expectation(law, jrk.Identity()), 1.0, rtol=1e-12)
+
+
+def test_a_transformed_law_counts_each_atom_at_its_own_value():
+    values = np.arange(1.0, 21.0)
+    law = 0.1 * jrk.Discrete(values)
+    assert_allclose(law.cdf(0.1 * values), values / 20)
+    assert_array_equal(law.quantile(values / 20), 0.1 * values)
+
+
+def test_a_law_takes_one_claim():
+    with pytest.raises(jrk.ParameterError, match="one claim"):
+        jrk.risk(LAW.apply(jrk.Call(VALUES)), jrk.Identity())

@@ -1,4 +1,5 @@
 import jax
+import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
@@ -158,3 +159,17 @@ def test_large_poisson_counts_are_unbiased():
 def test_a_uniform_law_needs_an_interval():
     with pytest.raises(jrk.ParameterError, match="low < high"):
         jrk.Uniform(1.0, 1.0)
+
+
+def test_a_map_that_goes_the_wrong_way_is_refused():
+    with pytest.raises(jrk.AccuracyError, match="decreasing=True"):
+        jrk.Normal().map(jnp.square).cdf(1.0)
+    with pytest.raises(jrk.AccuracyError, match="decreasing=True"):
+        jrk.Uniform().map(jnp.reciprocal).quantile(0.2)
+    law = jrk.Uniform().map(jnp.reciprocal, decreasing=True)
+    np.testing.assert_allclose([law.cdf(4.0), law.quantile(0.2)], [0.75, 1.25])
+
+
+def test_an_invalid_law_has_no_characteristic_function():
+    at_one = jax.vmap(lambda std: jrk.Normal(0.0, std).characteristic_function(1.0))
+    np.testing.assert_allclose(at_one(jnp.array([1.0, -1.0])).real, [np.exp(-0.5), np.nan])

@@ -232,3 +232,17 @@ def test_a_large_sample_and_its_gradient_lower_for_cuda_with_no_callback():
     traced = both.trace(jax.ShapeDtypeStruct((10**6,), "float64"), jrk.MaxVar(1.0))
     assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "callback" in traced.lower(lowering_platforms=("cpu",)).as_text()
+
+
+def test_the_hidden_entries_of_a_masked_array_never_count():
+    x = np.ma.masked_greater([1.0, 3.0, 1e9], 10)
+    assert jrk.premium(x, jrk.Identity(), jrk.Call(2.0)) == pytest.approx(0.5)
+    weights = jrk.distorted_probabilities(x, jrk.Identity(), axis=None)
+    np.testing.assert_allclose(weights, [0.5, 0.5, 0])
+    with pytest.raises(jrk.ParameterError, match="masked array"):
+        jrk.spectral_loss(x, jrk.Identity())
+
+
+def test_omit_nan_does_not_hide_a_payoff_that_is_undefined():
+    with pytest.raises(jrk.ParameterError, match="NaN"):
+        jrk.rank_dependent_utility([-1.0, 4.0], jrk.Identity(), jnp.sqrt, omit_nan=True)
