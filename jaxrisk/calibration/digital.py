@@ -20,7 +20,7 @@ from .parameters import Space, parameter_space
 from .solver import FitOptions, Linear, Search, solve, split_options
 from .staging import Values, constant, namespace, on_host, run
 
-Weights = Literal["madan", "equal", "efficient"]
+Weighting = Literal["madan", "equal", "efficient"]
 
 
 class _Misses(eqx.Module):
@@ -62,7 +62,7 @@ def digital_moments(
     lower: ArrayLike | None = None,
     upper: ArrayLike | None = None,
     levels: ArrayLike | None = None,
-    weights: Weights = "madan",
+    weighting: Weighting = "madan",
     lags: Lags = 0,
     **options: Unpack[FitOptions],
 ) -> Fit:
@@ -80,13 +80,13 @@ def digital_moments(
         lower: Observations whose distribution function is psi(F), such as bids or lows.
         upper: Observations for the dual, such as asks or highs.
         levels: The increasing p_i; by default 1% to 99%. s_i is at rank p_i (n + 1).
-        weights: "madan" as above; "equal"; or "efficient", the inverse of the covariance of the
+        weighting: "madan" as above; "equal"; or "efficient", the inverse of the covariance of the
             levels, which for one series without lags also gives a J test.
         lags: Newey-West lags for the standard errors, or "auto". Overlapping windows need them.
         **options: The keywords of every estimator; see `calibrate`.
     """
     require_float64("`digital_moments`")
-    check_choice("weights", weights, Weights)
+    check_choice("weighting", weighting, Weighting)
     if not isinstance(law, Law):
         raise TypeError(
             f"expected a law, got {law!r:.60}; for a model use its `increment` or `log_return`"
@@ -110,12 +110,16 @@ def digital_moments(
             "levels or hold some parameters `fixed`"
         )
     lags = count_lags(lags, shortest)
-    tested = weights == "efficient" and len(series) == 1 and not lags and p.size > len(space.names)
-    arguments = tuple(series), tuple(series.values()), p, _whitening(p, weights), lags, tested
+    tested = (
+        weighting == "efficient" and len(series) == 1 and not lags and p.size > len(space.names)
+    )
+    arguments = tuple(series), tuple(series.values()), p, _whitening(p, weighting), lags, tested
     return announced(run(_fit, space, *arguments, search))
 
 
 def _series(name: str, values: ArrayLike) -> Values:
+    if np.ma.is_masked(values):
+        raise ParameterError(f"{name} holds masked values; drop them first")
     array = namespace(values).asarray(values, float)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
@@ -148,13 +152,13 @@ def _levels(levels: ArrayLike | None, observations: int) -> Values:
     return p
 
 
-def _whitening(p: Values, weights: Weights) -> Values:
+def _whitening(p: Values, weighting: Weighting) -> Values:
     """A matrix whose square is the weighting matrix."""
-    if weights == "efficient":
+    if weighting == "efficient":
         # The inverse covariance of a Brownian bridge makes it a chi-square on the cells between.
         cells = np.diff(p, prepend=0, append=1)
         return np.diff(np.eye(p.size), axis=0, prepend=0, append=0) / np.sqrt(cells)[:, None]
-    return np.diag(1 / np.sqrt(p * (1 - p))) if weights == "madan" else np.eye(p.size)
+    return np.diag(1 / np.sqrt(p * (1 - p))) if weighting == "madan" else np.eye(p.size)
 
 
 def _quantiles(x: Values, p: Values) -> Values:

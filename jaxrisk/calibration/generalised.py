@@ -131,6 +131,8 @@ def _as_arrays(tree: Any, convert: Callable[[Any], Any]) -> Any:
 def _numbers(x: Any) -> Any:
     if isinstance(x, int):  # it may be a size or an index
         return x
+    if np.ma.is_masked(x):
+        raise ParameterError("the data hold masked values; drop those observations first")
     array = namespace(x).asarray(x)
     if not is_traced(array) and array.dtype.kind == "f" and np.isnan(array).any():
         raise ParameterError("the data hold NaN; drop those observations first")

@@ -13,7 +13,7 @@ from ..distortions import Distortion, Identity
 from ..laws.base import Law
 from ..measures.expectation import evaluate_sides
 from ..models import Model
-from ..numerics.domains import POSITIVE, as_float, check_argument
+from ..numerics.domains import POSITIVE, as_float, check_argument, describe
 from ..numerics.failure import ParameterError
 from ..payoffs import Monotone
 from .fit import ModelAndDistortion
@@ -118,6 +118,9 @@ class CharacteristicMoments(eqx.Module):
         if self.frequencies is not None:
             check_argument("frequencies", self.frequencies, POSITIVE)
 
+    def __repr__(self) -> str:
+        return f"CharacteristicMoments(frequencies={describe(self.frequencies)})"
+
     def __call__(self, parameters: Any, data: Any) -> Float[Array, "observations moments"]:
         x, u = _series(data, self), self.frequencies
         if u is None:
@@ -141,6 +144,9 @@ class PricingMoments(eqx.Module):
 
     def __init__(self, instruments: ArrayLike | None = None) -> None:
         self.instruments = None if instruments is None else as_float(instruments)
+
+    def __repr__(self) -> str:
+        return f"PricingMoments(instruments={describe(self.instruments)})"
 
     def __call__(self, parameters: Any, data: Quotes) -> Float[Array, "quotes moments"]:
         if not isinstance(data, Quotes):

@@ -15,33 +15,35 @@ def coverage(fits, truth):
     return np.mean(np.abs([fit.estimate - truth for fit in fits]) < 1.96 * errors, axis=0)
 
 
-@pytest.mark.parametrize("weights", ["madan", "equal", "efficient"])
-def test_it_minimises_the_stated_sum(weights):
+@pytest.mark.parametrize("weighting", ["madan", "equal", "efficient"])
+def test_it_minimises_the_stated_sum(weighting):
     sample = np.random.default_rng(1).standard_t(5, 1000)
     quantiles = np.quantile(sample, LEVELS, method="weibull")
     bridge = np.minimum.outer(LEVELS, LEVELS) - np.outer(LEVELS, LEVELS)
     covariance = {"madan": np.diag(np.diag(bridge)), "equal": np.eye(99), "efficient": bridge}
-    matrix = np.linalg.inv(covariance[weights])
+    matrix = np.linalg.inv(covariance[weighting])
 
     def cost(x):
         misses = stats.norm.cdf(quantiles, *x) - LEVELS
         return misses @ matrix @ misses
 
     expected = optimize.minimize(cost, [0, 1], method="Nelder-Mead", options={"xatol": 1e-9})
-    fit = jrk.digital_moments(START, sample, weights=weights)
+    fit = jrk.digital_moments(START, sample, weighting=weighting)
     np.testing.assert_allclose(jax.tree.leaves(fit.law), expected.x, atol=1e-6)
     np.testing.assert_allclose(fit.objective, expected.fun, rtol=1e-9)
 
 
-@pytest.mark.parametrize("weights", ["madan", "efficient"])
-def test_intervals_cover_the_truth_and_the_j_test_has_its_size(weights):
+@pytest.mark.parametrize("weighting", ["madan", "efficient"])
+def test_intervals_cover_the_truth_and_the_j_test_has_its_size(weighting):
     near = jrk.Normal(0.9, 0.6)
-    fits = [jrk.digital_moments(near, x, weights=weights, tolerance=1e-6) for x in SAMPLES]
+    fits = [jrk.digital_moments(near, x, weighting=weighting, tolerance=1e-6) for x in SAMPLES]
     covered = coverage(fits, [1.0, 0.5])
     assert np.all((covered >= 0.91) & (covered <= 0.98)), covered
-    if weights == "efficient":
+    if weighting == "efficient":
         assert 0.025 < np.mean([fit.p_value < 0.05 for fit in fits]) < 0.08
-        assert jrk.digital_moments(START, np.exp(2 * SAMPLES[0]), weights=weights).p_value < 1e-3
+        assert (
+            jrk.digital_moments(START, np.exp(2 * SAMPLES[0]), weighting=weighting).p_value < 1e-3
+        )
 
 
 def test_intervals_cover_a_distortion_of_dependent_lows_and_highs():

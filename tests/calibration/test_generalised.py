@@ -147,3 +147,17 @@ def test_pricing_moments_match_the_closed_form(wang_quotes, wang_prices):
     errors = (np.array(wang_prices(*fit.estimate)) - [quotes.bid, quotes.ask]) / quotes.spread
     np.testing.assert_allclose(fit.residuals[[0, 6]], errors.mean(axis=1), atol=1e-5)
     assert fit.degrees_of_freedom == 10
+
+
+def test_masked_observations_are_refused():
+    sample = np.ma.masked_greater([1.0, 2.0, 3.0, 999.0], 10)
+    with pytest.raises(jrk.ParameterError, match="masked"):
+        jrk.gmm(lambda mean, x: x - mean, 0.0, sample)
+    with pytest.raises(jrk.ParameterError, match="masked"):
+        jrk.digital_moments(jrk.Normal(0.0, 1.0), sample)
+
+
+def test_ready_conditions_print_their_numbers():
+    assert repr(jrk.CharacteristicMoments([1, 2])) == "CharacteristicMoments(frequencies=[1, 2])"
+    assert repr(jrk.PricingMoments([[1, 2]])) == "PricingMoments(instruments=[[1, 2]])"
+    assert repr(jrk.PowerMoments()) == "PowerMoments(orders=(1, 2))"
