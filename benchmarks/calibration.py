@@ -106,6 +106,11 @@ def measure(path, repeats=5, processes=True):
     return figures
 
 
+def chain_path(given=None):
+    folder = os.environ.get("JAXRISK_MARKET_DATA")
+    return given or (folder and Path(folder) / "chains/cboe_spx_2011-01-24.csv")
+
+
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -116,8 +121,7 @@ def main():
     parser.add_argument("--quick", action="store_true", help="one run, and no whole processes")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
-    folder = os.environ.get("JAXRISK_MARKET_DATA")
-    path = options.file or (folder and Path(folder) / "chains/cboe_spx_2011-01-24.csv")
+    path = chain_path(options.file)
     f = measure(path, 1 if options.quick else 5, not options.quick)
 
     print(f"{f['quotes']} quotes of {Path(path).name if path else 'the synthetic chain'}")

@@ -108,7 +108,7 @@ def chains(folder):
         }
         best = min(rms(spread_errors(fit)) for fit in fits.values())
         model = fits["MinMaxVar"].model
-        fits["free form"] = free = jrk.calibrate_free_form(model, quotes, target="spreads")
+        fits["free form"] = free = jrk.calibrate_free_form(model, quotes, match="spreads")
         fits["MinMaxVar by expiry"] = jrk.calibrate(
             model, jrk.MinMaxVar, quotes, method="two-stage", per_expiry=True, fixed="model"
         )

@@ -80,7 +80,7 @@ def scenario_rows(count=4096):
         yield Row(f"Value and gradient in six parameters, {label}", both, value, 3, at_most=True)
 
 
-def strike_row(stress=0.25):
+def strike_rows():
     strikes, law = np.linspace(60, 150, 100), slow_law(PAPER)
 
     def reference(stress):
@@ -94,14 +94,13 @@ def strike_row(stress=0.25):
         law = jrk.Heston(*row[:5]).asset_price(100.0, MATURITY, RATE)
         return jrk.bid_ask(law, jrk.MinMaxVar(row[5]), jrk.Call(strikes))
 
-    arguments = np.append(PAPER[:5], stress), strikes
-    ours = compiled_side(quotes, arguments, relative_error(reference(stress), 1), 2000)
-    error = relative_error(reference(0.0)[0], 1)
-    pricers = list(peers.call_pricers(PAPER[:5], 100.0, strikes))
-    for library in ("PyFENG", "QuantLib"):
-        name, price = peers.quickest([p for p in pricers if library in p[0]], error, 1e-8)
-        peer = python_side(f"{name}, 100 plain calls", price, error, 200)
-        yield Row("Bids and asks of 100 strikes", ours, peer, 5)
+    plain = relative_error(reference(0.0)[0], 1)
+    name, price = peers.quickest(peers.call_pricers(PAPER[:5], 100.0, strikes), plain, 1e-8)
+    peer = python_side(f"{name}, 100 plain calls", price, plain, 200)
+    for stress in (0.25, 1.0):
+        arguments = np.append(PAPER[:5], stress), strikes
+        ours = compiled_side(quotes, arguments, relative_error(reference(stress), 1), 2000)
+        yield Row(f"Bids and asks of 100 strikes, stress {stress:g}", ours, peer, 5)
 
 
 def prepared_rows(count=1000, draws=10**7):
@@ -148,7 +147,7 @@ def prepared_rows(count=1000, draws=10**7):
 
 def rows():
     with np.errstate(all="ignore"):
-        for group in (scenario_rows, strike_row, prepared_rows):
+        for group in (scenario_rows, strike_rows, prepared_rows):
             yield from group()
 
 

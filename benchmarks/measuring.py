@@ -23,7 +23,7 @@ class Side:
 
 @dataclasses.dataclass
 class Row:
-    """`target` is the least speed-up wanted or, if `at_most`, the most time relative to the peer."""
+    """`target` is the least speed-up wanted or, if `at_most`, the most time as a multiple."""
 
     work: str
     ours: Side

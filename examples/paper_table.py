@@ -1,4 +1,4 @@
-"""Table 2 and Figure 1 of Sun, Gan and Vanmaele, "Analytical Approximation for Distorted Expectations"."""
+"""Table 2 and Figure 1 of the T-COS paper by Sun, Gan and Vanmaele."""
 
 import argparse
 

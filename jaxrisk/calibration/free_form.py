@@ -21,7 +21,7 @@ from .quotes import Quotes, check_quotes
 from .solver import Outcome
 from .staging import Values, constant, namespace, run, scan
 
-Target = Literal["quotes", "spreads"]
+Match = Literal["quotes", "spreads"]
 
 # Options far from the money see psi only next to 0 and 1, so the knots are even in the log-odds.
 _LEVELS = 1 / (1 + np.exp(-np.concatenate([[-14, -12, -10], np.arange(-8.5, 7.1, 0.5)])))
@@ -35,7 +35,7 @@ def calibrate_free_form(
     *,
     levels: ArrayLike | None = None,
     mass_at_zero: bool = False,
-    target: Target = "quotes",
+    match: Match = "quotes",
 ) -> Fit:
     """The best concave `PiecewiseLinear` distortion with knots at `levels`, for a given model.
 
@@ -49,14 +49,14 @@ def calibrate_free_form(
         levels: Concrete increasing levels in (0, 1). The default is 35, from 1e-6 to 0.999.
         mass_at_zero: Allow weight on the worst case. Any such weight makes a call's ask infinite,
             so only a fit to puts alone can use it.
-        target: "quotes" to fit bids and asks as `calibrate` does, or "spreads" to fit ask - bid.
+        match: "quotes" to fit bids and asks as `calibrate` does, or "spreads" to fit ask - bid.
             Spreads determine only psi(u) + psi(1 - u); the mids then break the tie.
     """
     require_float64("`calibrate_free_form`")
     check_model(model)
     check(model)
     check_quotes(quotes)
-    check_choice("target", target, Target)
+    check_choice("match", match, Match)
     if is_traced(levels):
         raise ParameterError("levels must be concrete")
     knots = _LEVELS if levels is None else np.asarray(levels, float)
@@ -74,7 +74,7 @@ def calibrate_free_form(
         )
     shortfall = ExpectedShortfall(tail=0.5)
     template = PiecewiseLinear(*map(as_float, (knots, knots, np.zeros(()))))
-    return announced(run(_fit, model, shortfall, template, quotes, bool(mass_at_zero), target))
+    return announced(run(_fit, model, shortfall, template, quotes, bool(mass_at_zero), match))
 
 
 def _fit(
@@ -83,7 +83,7 @@ def _fit(
     template: PiecewiseLinear,
     quotes: Quotes,
     mass_at_zero: bool,
-    target: Target,
+    match: Match,
 ) -> Fit:
     xp, used = namespace(model, quotes), quotes.weight > 0
     levels = constant(template.levels)
@@ -91,7 +91,7 @@ def _fit(
     quoted = xp.stack([quotes.bid, quotes.ask], axis=1)
     errors = (_shortfall_prices(model, shortfall, quotes, tails) - quoted) / quotes.spread[:, None]
     errors = xp.where(used[:, None], errors, 0)
-    misses = errors if target == "quotes" else errors @ _SPREAD_THEN_MID
+    misses = errors if match == "quotes" else errors @ _SPREAD_THEN_MID
     design = (misses * xp.sqrt(xp.where(used, quotes.weight, 1))[:, None]).reshape(tails.size, -1).T
     sound = xp.isfinite(design).all() & (quotes.weight >= 0).all()
     allowed = (tails > 0) | (mass_at_zero & ~(quotes.is_call & used).any())
@@ -117,7 +117,7 @@ def _fit(
         steps=xp.asarray(1),
         _outcome=xp.where(sound, Outcome.CONVERGED, Outcome.UNUSABLE_START),
         names=names,
-        _title=f"A free-form distortion fitted to {target} under {type(model).__name__}",
+        _title=f"A free-form distortion fitted to {match} under {type(model).__name__}",
         quotes=quotes,
     )
 

@@ -129,9 +129,9 @@ def _first_step(regularity: Regularity, tilts: Tilts, path: _Path, rtol: Array) 
     """A step that spreads whole blocks over the range in which the integrand should decay."""
     lean = jnp.maximum(path.lean * (path.origin - regularity.pivot), 0) * 0.5 * regularity.cone
     damping = 5 - jnp.log(rtol)
-    radius = jnp.maximum(damping / (DAMPING / tilts.bandwidth + lean), 7 / tilts.spread)
+    radius = jnp.maximum(damping / (0.7 * DAMPING / tilts.bandwidth + lean), 7 / tilts.spread)
     span = jnp.minimum(jnp.log(2.4 * radius / path.width + 8), 60)
-    widest = jnp.clip(3.0 / damping, 0.08, 0.135)
+    widest = jnp.clip(3.3 / damping, 0.08, 0.135)
     step = jnp.minimum(span / (BLOCK * jnp.ceil(span / (1.25 * BLOCK * widest))), widest)
     return jnp.where(step > 0, step, 0.1)
 

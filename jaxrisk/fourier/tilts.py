@@ -125,7 +125,7 @@ def tilt_ladder(cumulant: Cumulant, regularity: Regularity) -> Tilts:
 
 
 def _location_and_spread(cumulant: Cumulant, heavy: bool) -> tuple[Array, Array]:
-    """From K(iu) = i u mean - (u spread)^2 / 2, at a frequency where that is small but not noise."""
+    """From K(iu) = i u mean - (u spread)^2 / 2, where that is small but not noise."""
     u = jnp.asarray(2.0 ** np.arange(-44, 28, 1.5))
     value = cumulant(1j * u)
     damping = jnp.nan_to_num(-value.real, nan=0.0, posinf=1.0)

@@ -8,10 +8,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ..fourier.cumulant import Cumulant
 from ..numerics.domains import check, check_unbatched
+from ..numerics.elementary import log, settle
 from ..numerics.panels import (
     ORDER,
     ROUND,
@@ -29,6 +30,7 @@ from ..numerics.probability import LogProbability
 from ..numerics.transforms import adaptive, compiled, frozen, widened
 from .base import Law
 from .layout import first_edges, first_negligible, probe_tails
+from .means import mean_of
 from .pointwise import tight_tolerance
 from .profile import Extent, Latent, Profile, Tails
 
@@ -49,15 +51,31 @@ class _Table(NamedTuple):
         held = jnp.where(
             z < self.span[0], self.span[0], jnp.where(z > self.span[1], self.span[1], z)
         )
-        slot = jnp.searchsorted(
-            self.ends[1:, 0], frozen(held), side="right", method="scan_unrolled"
-        )
+        slot = self._slot(frozen(held))
         low, high = self.ends[slot, 0], self.ends[slot, 1]
         t = (2 * held - low - high) / jnp.where(high > low, high - low, 1)
-        below = LogProbability.from_log_odds(clenshaw(self.coefficients[slot], t))
+        log_odds = settle(clenshaw(self.coefficients[slot], t))
+        # As `from_log_odds`, with a logarithm that vectorises.
+        against = jnp.where(log_odds < 0, log_odds, -log_odds)
+        odds = jnp.exp(against)
+        lost = frozen((odds - (jnp.maximum(1 + odds, 1) - 1)) * (1 - odds))
+        log_large = -settle(log(1 + odds) + lost)
+        below = LogProbability(against + log_large, log_large).flip_where(log_odds >= 0)
         # Past the table only its last value is known, as a bound.
         log_relative = jnp.where(held == z, self.log_error[slot], 0)
         return Tails(below, frozen(below.log_p + below.log_q) + log_relative)
+
+    def _slot(self, z: Array) -> Array:
+        """The panel of each point, by bisection over just the slots in use."""
+        starts = self.ends[:, 0]
+
+        def narrow(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            stride, slot = state
+            return stride // 2, jnp.where(starts[slot + stride] <= z, slot + stride, slot)
+
+        last = jnp.maximum(jnp.sum(starts < jnp.inf, dtype=jnp.int32) - 1, 1)
+        first = jnp.int32(1) << (31 - jax.lax.clz(last)), jnp.zeros(z.shape, jnp.int32)
+        return jnp.minimum(jax.lax.while_loop(lambda state: state[0] > 0, narrow, first)[1], last)
 
 
 class _Tabulated(Latent):
@@ -103,6 +121,12 @@ class Prepared(Law):
 
     law: Law
     table: _Table = eqx.field(repr=False)
+    tabulated_for: list[Array] = eqx.field(repr=False)
+
+    def _constraints(self) -> dict[str, Bool[Array, "..."]]:
+        pairs = zip(_parameters(self.law), self.tabulated_for, strict=True)
+        same = jnp.all(jnp.array([jnp.array_equal(*pair, equal_nan=True) for pair in pairs]))
+        return {"the parameters that it was prepared with (call `prepare` again)": same}
 
     def _profile(self) -> Profile:
         profile = self.law._profile().tamed()
@@ -114,15 +138,24 @@ class Prepared(Law):
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         return self.law._sample(key, shape)
 
+    def _mean(self) -> Array:
+        return mean_of(self.law)
+
     def prepare(self) -> Law:
         return self
+
+
+def _parameters(law: Law) -> list[Array]:
+    return jax.tree.leaves(eqx.filter(law, eqx.is_inexact_array))
 
 
 def prepare(law: Law) -> Law:
     """Tabulate a law's tails. A law with finitely many values needs no table."""
     check_unbatched(law)
     check(law)
-    return law if law._atoms() is not None else Prepared(law, _tabulate(law))
+    return (
+        law if law._atoms() is not None else Prepared(law, _tabulate(law), frozen(_parameters(law)))
+    )
 
 
 @compiled

@@ -34,9 +34,9 @@ def test_it_recovers_a_distortion_with_those_knots(contracts):
     weights = np.array([0.01, 0.0, 0.04, 0.15, 0.8])
     bid, ask = mixture_prices(contracts, weights)
     expected = np.minimum(LEVELS[:, None] / [*LEVELS, 1], 1) @ weights
-    for target in "quotes", "spreads":
+    for match in "quotes", "spreads":
         quotes = jrk.Quotes(**contracts, bid=bid, ask=ask)
-        fit = jrk.calibrate_free_form(MODEL, quotes, levels=LEVELS, target=target)
+        fit = jrk.calibrate_free_form(MODEL, quotes, levels=LEVELS, match=match)
         np.testing.assert_allclose(fit.distortion.values, expected, rtol=1e-5)
         assert fit.converged and fit.rms_error_in_spreads < 1e-5
 

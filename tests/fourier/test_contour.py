@@ -1,5 +1,6 @@
 """Probabilities from a characteristic function, against closed forms far into the tails."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -105,3 +106,9 @@ def test_the_error_covers_the_truth_on_a_straight_contour():
         _, log_above, log_error = log_tails(law, x)
         assert np.all(np.abs(np.exp(log_above) - exact) <= np.exp(log_error) + 1e-15)
         assert np.median(np.exp(log_error)) < 1e-5
+
+
+def test_a_prepared_law_whose_parameters_changed_is_refused():
+    stale = eqx.tree_at(lambda p: p.law.std, jrk.Normal(0.0, 1.0).prepare(), jnp.asarray(2.0))
+    with pytest.raises(jrk.ParameterError, match="call `prepare` again"):
+        stale.cdf(0.5)
