@@ -85,8 +85,10 @@ def value_options(
     infinite = jnp.where(calls, divergent[:, 1], divergent[:, 0]) > 0
     error += own + jnp.where(beyond[:, None], other, 0)
     price, error, infinite = (jnp.where(calls, x, x[:, ::-1]).T for x in (price, error, infinite))
-    # A price in the money is what is left of this after a subtraction.
-    unit = jnp.maximum(error_unit(profile), 0.01 * frozen(intrinsic))
+    # A price in the money is what is left after a subtraction. And the body of a very wide law can
+    # be so far under its strikes that its spread is no measure of their prices.
+    distance = jnp.maximum(0.01 * intrinsic, 1e-4 * jnp.abs(strike - base))
+    unit = jnp.maximum(error_unit(profile), frozen(distance))
     return _judged(price, error, tolerance, unit, jnp.asarray(False), infinite)
 
 
