@@ -1,5 +1,6 @@
 """Settings shared by the tests and the doctests."""
 
+import gc
 import os
 from importlib.metadata import version
 from pathlib import Path
@@ -18,6 +19,10 @@ if version("jaxlib").startswith("0.10."):
 os.environ.setdefault("XLA_FLAGS", _QUICK_COMPILE)
 os.environ.setdefault("MPLBACKEND", "Agg")
 jax.config.update("jax_enable_x64", True)
+# Hashing each program for a cache that is not there, and collecting garbage while tracing, are the
+# next largest costs.
+jax.config.update("jax_enable_compilation_cache", "JAX_COMPILATION_CACHE_DIR" in os.environ)
+gc.set_threshold(200_000, 20, 20)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
@@ -25,6 +30,12 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _doctest_names(doctest_namespace):
     doctest_namespace.update(jax=jax, jnp=jnp, jrk=jaxrisk)
+
+
+def pytest_runtest_teardown(item, nextitem):
+    """Compiled programs are shared within a folder of tests; kept longer they fill gigabytes."""
+    if nextitem is not None and nextitem.path.parent != item.path.parent:
+        jax.clear_caches()
 
 
 @pytest.fixture(scope="session")
