@@ -8,7 +8,6 @@ of quotes or expiries, on which parameters are free, or on the stage of a fit.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,7 +20,7 @@ from ..measures.expectation import evaluate_sides
 from ..models import BlackScholes, Model
 from ..numerics.failure import Status, is_traced, spoil
 from ..numerics.probability import LogProbability
-from ..numerics.transforms import any_row
+from ..numerics.transforms import any_row, compiled
 from ..payoffs import Option
 from .parameters import Packing
 from .quotes import ROW_WIDTH, Quotes
@@ -72,7 +71,7 @@ def _law_on_unit_forward(model: Model, maturity: Array) -> Law:
     return model.asset_price(1.0, maturity)
 
 
-@eqx.filter_jit
+@compiled
 def price_row(packing: Packing, row: Row) -> Array:
     """The bids and the asks of a row, NaN where they cannot be trusted."""
     model, distortion = packing.unpack(row.values)
@@ -87,7 +86,7 @@ def price_row(packing: Packing, row: Row) -> Array:
     return spoil(both.estimate, ~(both.ok | close))
 
 
-@eqx.filter_jit
+@compiled
 def linearise_row(packing: Packing, row: Row) -> Array:
     """`price_row` followed, along a last axis, by its derivative in each value."""
 
