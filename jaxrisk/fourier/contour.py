@@ -131,7 +131,7 @@ def _first_step(regularity: Regularity, tilts: Tilts, path: _Path, rtol: Array) 
     damping = 5 - jnp.log(rtol)
     radius = jnp.maximum(damping / (0.7 * DAMPING / tilts.bandwidth + lean), 7 / tilts.spread)
     span = jnp.minimum(jnp.log(2.4 * radius / path.width + 8), 60)
-    widest = jnp.clip(3.3 / damping, 0.08, 0.135)
+    widest = jnp.clip(3.3 / damping, 0.08, 0.135) * (1 if regularity.one_scale else 0.5)
     step = jnp.minimum(span / (BLOCK * jnp.ceil(span / (1.25 * BLOCK * widest))), widest)
     return jnp.where(step > 0, step, 0.1)
 
@@ -253,6 +253,9 @@ def _review(
     coarse = jnp.maximum(worst[:, 1], 0.01 * coarser**2 / mass)
     gain = jnp.where(coarse < coarser, coarse / coarser, 1)
     discretisation = coarse * gain * jnp.sqrt(gain)
+    if not regularity.one_scale:
+        # A faint part that the step does not resolve spoils this sum as much as the coarse one.
+        discretisation = jnp.maximum(discretisation, 2 * coarse - 30 * rounding)
     # Nothing damps a straight contour. Its terms can beat against each other and its error can
     # fall only as a power of the step, so neither is extrapolated.
     straight = march.angle == 0

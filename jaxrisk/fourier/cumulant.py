@@ -31,6 +31,8 @@ class Regularity(eqx.Module):
         atom: Whether the pivot may carry mass.
         heavy: Whether the strip may end at 0.
         precise: Whether K keeps its relative accuracy next to z = 0.
+        one_scale: Whether exp(K) has no faint part that decays more slowly than the rest, as a
+            diffusion does under jumps. That lets a contour do with half the nodes.
     """
 
     strip: tuple[Scalar, Scalar]
@@ -44,6 +46,7 @@ class Regularity(eqx.Module):
     atom: bool = eqx.field(static=True, default=False)
     heavy: bool = eqx.field(static=True, default=False)
     precise: bool = eqx.field(static=True, default=True)
+    one_scale: bool = eqx.field(static=True, default=False)
 
     def __repr__(self) -> str:
         return describe_fields(self)

@@ -21,7 +21,9 @@ class BlackScholes(Model):
 
     def regularity(self, maturity: Array) -> Regularity:
         spread = self.sigma * jnp.sqrt(maturity)
-        return Regularity(strip=(-math.inf, math.inf), cone=WIDEST_CONE, spread=spread)
+        return Regularity(
+            strip=(-math.inf, math.inf), cone=WIDEST_CONE, spread=spread, one_scale=True
+        )
 
     def _simulate(self, key: PRNGKeyArray, maturity: Array, shape: tuple[int, ...]) -> Array:
         return self.sigma * jnp.sqrt(maturity) * jax.random.normal(key, shape)

@@ -47,6 +47,7 @@ class Heston(Model):
             support=(jnp.where(floored, pivot, -jnp.inf), jnp.where(capped, pivot, jnp.inf)),
             strip=model._critical_moments(maturity),
             cone=WIDEST_CONE,
+            one_scale=True,
             pivot=pivot,
             spread=jnp.sqrt(jnp.maximum(variance, 0)),
         )

@@ -43,6 +43,7 @@ class NormalJumps(NamedTuple):
         falls, rises = (diffusing | (jumping & ((std > 0) | (s * mean > 0))) for s in (-1, 1))
         return dataclasses.replace(
             diffusion,
+            one_scale=False,
             cone=jnp.minimum(diffusion.cone, cone),
             spread=jnp.sqrt(diffusion.spread**2 + count * (mean**2 + std**2)),  # type: ignore[operator]
             support=support_of(falls, rises),

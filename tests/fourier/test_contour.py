@@ -112,3 +112,11 @@ def test_a_prepared_law_whose_parameters_changed_is_refused():
     stale = eqx.tree_at(lambda p: p.law.std, jrk.Normal(0.0, 1.0).prepare(), jnp.asarray(2.0))
     with pytest.raises(jrk.ParameterError, match="call `prepare` again"):
         stale.cdf(0.5)
+
+
+def test_the_error_covers_a_faint_diffusion_under_jumps():
+    parameters = {"sigma": 0.14, "intensity": 0.178, "jump_mean": 0.069, "jump_std": 0.231}
+    law = jrk.Merton(**parameters).asset_price(1.0, 0.0104)
+    with np.errstate(all="ignore"):
+        expected = bid_ask(SlowLaw("Merton", 0.0104, parameters, 0.25), "MinVar", 2.6, "asset")
+    np.testing.assert_allclose(jrk.bid_ask(law, jrk.MinVar(2.6)), expected, rtol=1e-10)
