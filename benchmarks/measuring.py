@@ -1,7 +1,9 @@
 """Timing, memory and the row type of the speed table."""
 
 import dataclasses
+import json
 import resource
+import subprocess
 import sys
 import time
 import tracemalloc
@@ -116,3 +118,9 @@ def show(rows):
         cells = (f"{x:.3g}" if isinstance(x, float) else str(x) for x in row.values())
         print("| " + " | ".join(cells) + " |", flush=True)
     print()
+
+
+def measured_apart(script, size):
+    """The JSON that `script --only SIZE` prints, from a process whose peak memory is its own."""
+    command = [sys.executable, script, "--only", str(size)]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)

@@ -9,8 +9,6 @@ of its own, so that the rise in peak memory is its own.
 import argparse
 import functools
 import json
-import subprocess
-import sys
 
 import jax
 import numpy as np
@@ -18,6 +16,7 @@ from measuring import (
     Row,
     best_times,
     compiled_side,
+    measured_apart,
     peak_bytes,
     print_table,
     python_side,
@@ -107,11 +106,6 @@ def grow(size):
     }
 
 
-def grow_apart(size):
-    command = [sys.executable, __file__, "--only", str(size)]
-    return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
@@ -122,7 +116,8 @@ def main():
         print(json.dumps(grow(options.only)))
         return
     # A child inherits its parent's peak memory, so the children run while that is small.
-    show(map(grow_apart, [100_000] if options.quick else [10**5, 10**6, 3 * 10**6, 10**7]))
+    sizes = [100_000] if options.quick else [10**5, 10**6, 3 * 10**6, 10**7]
+    show(measured_apart(__file__, size) for size in sizes)
     print_table(rows(100_000, 2) if options.quick else rows())
 
 

@@ -9,14 +9,12 @@ is the same rows under a bare `jit(vmap(...))`, which does none of the rest.
 
 import argparse
 import json
-import subprocess
-import sys
 import tempfile
 import time
 
 import jax
 import numpy as np
-from measuring import peak_bytes, show
+from measuring import measured_apart, peak_bytes, show
 
 import jaxrisk as jrk
 
@@ -72,11 +70,6 @@ def measure(size):
     }
 
 
-def measure_apart(size):
-    command = [sys.executable, __file__, "--only", str(size)]
-    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
@@ -87,7 +80,7 @@ def main():
         print(json.dumps(measure(options.only)))
         return
     sizes = [2 * CHUNK] if options.quick else [60_000, 250_000, 1_000_000]
-    rows = [measure_apart(size) for size in sizes]
+    rows = [measured_apart(__file__, size) for size in sizes]
     bare = 1e6 * bare_seconds()
     show(row | {"bare us each": bare} for row in rows)
     peak, slowing = rows[-1]["peak MB"] * 1e6, rows[-1]["us each"] / rows[0]["us each"]

@@ -9,8 +9,8 @@ import pytest
 
 import jaxrisk as jrk
 from jaxrisk.calibration.parameters import pack
-from jaxrisk.calibration.pricing import Row, linearise_row
 from jaxrisk.calibration.quotes import ROW_WIDTH
+from jaxrisk.calibration.rows import Row, _linearise_in_one_pass, linearise_row
 from jaxrisk.numerics.sorting import HOST_SIZE
 
 MODEL = jrk.Heston(v0=0.0348, kappa=1.15, theta=0.0348, sigma=0.39, rho=-0.5)
@@ -93,6 +93,7 @@ def test_the_program_of_a_calibration():
         distorted=True,
     )
     assert host_calls(lambda row: linearise_row(packing, row), row) == []
+    assert host_calls(lambda row: _linearise_in_one_pass(packing, row), row) == []
 
 
 def test_the_check_sees_the_callback_that_a_cpu_uses():

@@ -14,14 +14,16 @@ from ..distortions.base import check_distortion
 from ..models import Model
 from ..numerics.domains import POSITIVE, check_argument, check_unbatched
 from ..numerics.failure import ParameterError, is_traced, require_float64
+from ..numerics.transforms import is_staged
 from .fit import CalibrationWarning, Fit, ModelAndDistortion, announced, make_fit, rms_error
 from .inference import invert_information
 from .losses import Loss, soften
 from .parameters import Packing, Space, pack, parameter_space
 from .pricing import Layout, price_quotes
 from .quotes import Quotes, check_quotes
+from .rows import linearise_rows, linearise_rows_quickly, suits_one_pass
 from .solver import FitOptions, Linear, Outcome, Search, Solution, solve, split_options
-from .staging import Values, is_staged, namespace, run, scan, take
+from .staging import Values, namespace, run, scan, take
 from .starts import mild_distortion, starting_distortion, starting_model
 
 Method = Literal["joint", "two-stage"]
@@ -51,13 +53,13 @@ class _Errors(eqx.Module):
     stage: _Stage
     loss: Loss
     loss_scale: Values
+    program: Callable[..., Values]
 
     def __call__(self, x: Values) -> Linear:
         quotes, values = self.quotes, self.space.values(x)
         xp = namespace(x, quotes)
-        priced = price_quotes(
-            self.packing, values[self.picks], quotes, self.layout, distorted=self.stage.distorted
-        )
+        options = {"distorted": self.stage.distorted, "program": self.program}
+        priced = price_quotes(self.packing, values[self.picks], quotes, self.layout, **options)
         used = (quotes.weight > 0)[:, None]
         spread = xp.where(used, quotes.spread[:, None], 1)
         quoted = xp.stack([quotes.bid, quotes.ask], axis=1)
@@ -158,7 +160,8 @@ def calibrate(
     title = f"{type(model).__name__} and {type(distortion).__name__} fitted to quotes"
     progress = None if is_staged(space, quotes) else progress
     arguments = space, packing, picks, expiry, quotes, stages, loss, np.asarray(float(loss_scale))
-    return announced(run(_fit, title, *arguments, search, refuge, progress))
+    program = linearise_rows_quickly if suits_one_pass(*single) else linearise_rows
+    return announced(run(_fit, title, *arguments, program, search, refuge, progress))
 
 
 def check_choice(name: str, value: str, choices: Any) -> None:
@@ -211,6 +214,7 @@ def _fit(
     stages: _Stage,
     loss: Loss,
     loss_scale: Values,
+    program: Callable[..., Values],
     search: Search,
     refuge: Values,
     progress: Callable[[int, float], None] | None,
@@ -224,7 +228,7 @@ def _fit(
 
     def one_stage(carry: tuple, stage: _Stage) -> tuple[tuple, tuple[Solution, Values]]:
         start, influence = carry
-        problem = _Errors(space, packing, picks, quotes, layout, stage, loss, loss_scale)
+        problem = _Errors(space, packing, picks, quotes, layout, stage, loss, loss_scale, program)
         box = space.box.holding(stage.held, start)
         found = solve(problem, start, box, search, refuge=refuge, report=progress and report)
         residuals, jacobian, (_, informative) = found.linear

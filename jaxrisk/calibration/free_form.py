@@ -16,8 +16,9 @@ from .conic import check_choice, check_model, warn_if_american
 from .fit import CalibrationWarning, Fit, ModelAndDistortion, announced, on_device
 from .inference import invert_information
 from .parameters import pack
-from .pricing import Layout, price_quotes, price_row
+from .pricing import Layout, price_quotes
 from .quotes import Quotes, check_quotes
+from .rows import price_rows
 from .solver import Outcome
 from .staging import Values, constant, namespace, run, scan
 
@@ -131,7 +132,7 @@ def _shortfall_prices(
 
     def under(_: None, tail: Values) -> tuple[None, Values]:
         own = xp.append(values[:-1], tail)
-        return None, price_quotes(packing, own, quotes, layout, program=price_row)
+        return None, price_quotes(packing, own, quotes, layout, program=price_rows)
 
     # A put pays at most its strike. With a call among the quotes this entry has no weight.
     worst = xp.stack([0 * quotes.strike, quotes.discount * quotes.strike], axis=1)

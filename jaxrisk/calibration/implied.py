@@ -14,13 +14,15 @@ from ..distortions.base import check_distortion
 from ..models import BlackScholes, Model
 from ..numerics.domains import as_float, check
 from ..numerics.failure import ParameterError, is_traced, require_float64
+from .black import black_deviation
 from .conic import check_choice, check_model, warn_if_american
 from .fit import CalibrationWarning, ModelAndDistortion
 from .parameters import Space, pack, parameter_space
-from .pricing import Layout, price_quotes, price_row
+from .pricing import Layout, price_quotes
 from .quotes import Quotes, check_quotes
+from .rows import price_rows
 from .staging import Values, constant, namespace, repeat, run
-from .starts import black_deviation, distortion_like_wang
+from .starts import distortion_like_wang
 
 Match = Literal["spread", "bid", "ask"]
 
@@ -149,9 +151,10 @@ def _implied(space: Space, quotes: Quotes, mixing: Values, with_volatility: bool
 
     start = xp.broadcast_to(space.start, (len(quotes), size))
     if with_volatility:
-        volatility = black_deviation(constant(quotes)) / constant(quotes.maturity) ** 0.5
+        still = constant(quotes)
+        volatility = black_deviation(still, still.mid) / still.maturity**0.5
         start = xp.stack([volatility, start[:, 1]], axis=1)
-    x, miss = _root(lambda x: misses_of(prices(x, used, program=price_row)), start, search)
+    x, miss = _root(lambda x: misses_of(prices(x, used, program=price_rows)), start, search)
     return tuple((x * xp.where(miss <= 1000 * _MATCHED, 1, np.nan)[:, None]).T)
 
 

@@ -18,8 +18,9 @@ from ..numerics.failure import ParameterError
 from ..payoffs import Monotone
 from .fit import ModelAndDistortion
 from .parameters import pack
-from .pricing import Layout, price_quotes, price_row
+from .pricing import Layout, price_quotes
 from .quotes import Quotes
+from .rows import price_rows
 
 
 def _find(parameters: Any, kind: type, owner: Any, *, optional: bool = False) -> Any:
@@ -157,7 +158,7 @@ class PricingMoments(eqx.Module):
                 f"instruments needs a row for each of {len(data)} quotes, got {instruments.shape}"
             )
         pair = ModelAndDistortion(*(_find(parameters, kind, self) for kind in (Model, Distortion)))
-        prices = price_quotes(*pack(pair), data, Layout.by_expiry(data), program=price_row)
+        prices = price_quotes(*pack(pair), data, Layout.by_expiry(data), program=price_rows)
         errors = (prices - jnp.stack([data.bid, data.ask], axis=1)) / data.spread[:, None]
         errors = jnp.where(data.weight[:, None] > 0, errors, 0) * data.weight[:, None]
         return (errors[:, :, None] * instruments[:, None, :]).reshape(len(data), -1)

@@ -16,6 +16,7 @@ REASONS = (
     "zero bid",
     "crossed",
     "zero spread",
+    "adjusted contract",
     "duplicate",
     "too few strikes",
     "no sensible forward",
@@ -61,6 +62,9 @@ def screen_chain(
     forward, discount = np.full((2, strike.size), np.nan)
     for years in np.unique(maturity[reason < 0]):
         here = maturity == years
+        # After a split or a merger, root AAPL1 delivers something other than root AAPL does.
+        adjusted = [f"{name}{digit}" for name in set(root[here]) - {""} for digit in range(1, 10)]
+        leave_out("adjusted contract", here & np.isin(root, adjusted))
         leave_out("duplicate", _duplicates(here & (reason < 0), strike, is_call, bid, ask, root))
         calls, puts = (np.flatnonzero(here & (reason < 0) & (is_call == c)) for c in (True, False))
         paired, i, j = np.intersect1d(strike[calls], strike[puts], return_indices=True)

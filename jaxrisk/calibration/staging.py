@@ -14,22 +14,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..numerics.failure import is_traced
+from ..numerics.transforms import is_staged
 
 T = TypeVar("T")
 Values = Any
 """A NumPy array, or a JAX array under a transformation."""
 
-_probe = jax.jit(lambda: 0)
-
 
 def namespace(*trees: Any) -> Any:
     """`jax.numpy` if any leaf is traced, else `numpy`."""
     return jnp if is_traced(*trees) else np
-
-
-def is_staged(*trees: Any) -> bool:
-    """Whether a leaf is traced, or an enclosing `jit` would stage even a call on constants."""
-    return is_traced(*trees) or is_traced(_probe())
 
 
 def on_host(tree: T) -> T:

@@ -12,10 +12,8 @@ import numpy as np
 from .. import distortions as d
 from .. import models as m
 from ..numerics.failure import ParameterError, is_traced
+from .black import black_deviation
 from .quotes import Quotes
-from .staging import Values, namespace
-
-_erfc = np.vectorize(math.erfc, otypes=[float])
 
 
 class _Market(NamedTuple):
@@ -134,24 +132,6 @@ def mild_distortion(distortion: d.Distortion) -> d.Distortion:
     return distortion_like_wang(type(distortion), 0.01) if known else distortion
 
 
-def black_deviation(quotes: Quotes) -> Values:
-    """sigma sqrt(T) at which Black's formula gives each mid, to a few digits."""
-    xp = namespace(quotes)
-    if xp is np:
-        erfc = _erfc
-    else:
-        from jax.scipy.special import erfc  # type: ignore[assignment]
-    ratio, sign = quotes.strike / quotes.forward, xp.where(quotes.is_call, 1, -1)
-    target = quotes.mid / (quotes.forward * quotes.discount)
-    deviation = xp.full_like(ratio, 0.1)
-    for halving in range(12):
-        d1 = deviation / 2 - xp.log(ratio) / deviation
-        first, second = (erfc(-sign * z / math.sqrt(2)) / 2 for z in (d1, d1 - deviation))
-        too_low = sign * (first - ratio * second) < target
-        deviation = deviation * xp.exp(xp.where(too_low, 3, -3) / 2**halving)
-    return deviation
-
-
 def _recipe(table: dict[type, Any], kind: type) -> Any:
     if kind not in table:
         name = getattr(kind, "__name__", kind)
@@ -164,7 +144,7 @@ def _read_market(quotes: Quotes) -> _Market:
     if is_traced(quotes):
         raise ParameterError("under a transformation, pass instances to start from, not classes")
     quotes = quotes.select(np.asarray(quotes.weight) > 0)
-    deviation = black_deviation(quotes)
+    deviation = black_deviation(quotes, quotes.mid)
     moneyness = np.log(quotes.strike / quotes.forward) / deviation
     variances, shifts, tilt = [], [], 0.0
     for maturity in quotes.maturities:

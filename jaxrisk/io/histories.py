@@ -68,6 +68,8 @@ def to_history(
     rates = [key for key in kinds if kinds[key].endswith("returns") and not signed[key]]
     frame = _as_fractions(table, frame, {k: names[k] for k in rates}, percent, body.titles, to)
     if complete or (complete is None and to is not None):
+        if to == "returns" and "prices" in kinds.values():
+            frame = _spanning_gaps(frame, kinds)
         frame = _common_dates(table, frame, kinds)
     if to == "returns":
         frame = _simple_returns(table, frame, kinds)
@@ -267,6 +269,21 @@ def _common_dates(table: Table, frame: pd.DataFrame, kinds: dict[str, str]) -> p
             f"{quoted(worst)} lacks most"
         )
     return _drop(table, frame, gaps.any(axis=1), "incomplete")
+
+
+def _spanning_gaps(frame: pd.DataFrame, kinds: dict[str, str]) -> pd.DataFrame:
+    """A return from prices spans the incomplete dates before it, so those beside it must too."""
+    whole = frame.notna().all(axis=1).to_numpy()
+    after_gap = whole & ~np.append(True, whole[:-1])
+    period: np.ndarray = np.cumsum(whole) - whole
+    frame = frame.copy()
+    for key, kind in kinds.items():
+        if kind != "prices" and after_gap.any():
+            compounds = kind == "returns"
+            grouped = (frame[key] + compounds).groupby(period)
+            total = grouped.cumprod() - 1 if compounds else grouped.cumsum()
+            frame[key] = np.where(after_gap, total, frame[key])
+    return frame
 
 
 def _simple_returns(table: Table, frame: pd.DataFrame, kinds: dict[str, str]) -> pd.DataFrame:

@@ -17,10 +17,9 @@ from jaxtyping import Array, Float
 
 from ..fourier.tilts import SIDES
 from ..numerics.constants import fresh
-from ..numerics.probability import LogProbability
+from ..numerics.probability import LogProbability, log_total
 from ..numerics.transforms import adaptive, frozen
 from .base import Law
-from .blends import log_total
 from .profile import Extent, Latent, Tails
 
 _DISTANCES = 2 * np.exp(0.3 * np.arange(48) + 0.008 * np.arange(48) ** 2)

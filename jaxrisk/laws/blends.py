@@ -1,7 +1,6 @@
 """Weighted averages of distribution functions, which mixtures and sums both come down to."""
 
 import dataclasses
-import math
 
 import equinox as eqx
 import jax
@@ -10,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..numerics.constants import fresh
-from ..numerics.probability import LogProbability
+from ..numerics.probability import LogProbability, log_total
 from ..numerics.transforms import frozen
 from . import charts
 from .gamma import Softplus
@@ -19,18 +18,6 @@ from .profile import Extent, Latent, Profile, Tails
 # Where a component's own panels begin, in units of its scale.
 _MARKS = np.array([-13.0, -4.7, -1.3, 1.3, 4.7, 13.0])
 _MOST_BREAKS = 200
-
-
-def log_total(weights: Array, log_terms: Array) -> Array:
-    """log(sum of weights exp(log_terms)) down the first axis. Terms may be -inf, weights zero."""
-    still, logs = frozen((weights, log_terms))
-    peak = jnp.max(jnp.where(still > 0, logs + jnp.log(still), -jnp.inf), axis=0)
-    # A term that underflows is left out, for its derivative may have overflowed.
-    empty, absent = peak == -jnp.inf, (logs == -jnp.inf) | (logs - peak < -1000)
-    exponent = jnp.where(absent, 0, log_terms) - jnp.where(empty, 0, peak)
-    ceiling = jnp.where(still > 0, jnp.inf, 0.1 * math.log(jnp.finfo(logs.dtype).max))
-    terms = jnp.exp(jnp.where(absent, -jnp.inf, jnp.where(exponent < ceiling, exponent, ceiling)))
-    return peak + jnp.log(jnp.where(empty, 1, jnp.sum(weights * terms, axis=0)))
 
 
 def blend(weights: Array, parts: Tails) -> Tails:

@@ -13,12 +13,12 @@ from ..fourier.tilts import tilt_ladder
 from ..numerics.domains import NONNEGATIVE, modules_in, parameter
 from ..numerics.elementary import exprel
 from ..numerics.failure import ParameterError
-from ..numerics.probability import LogProbability
+from ..numerics.probability import LogProbability, log_total
 from ..numerics.transforms import adaptive, frozen
 from . import draws
 from .base import Law
 from .big_jump import BigJump, Jumps, finite_or_zero
-from .blends import blend, log_total
+from .blends import blend
 from .exponents import exp_and_expm1
 from .gamma import Exponential, Gamma
 from .inversion import invert

@@ -13,9 +13,9 @@ import numpy as np
 from jaxtyping import Array
 
 from ..numerics.constants import fresh
-from ..numerics.probability import LogProbability
+from ..numerics.probability import LogProbability, log_total
 from ..numerics.transforms import any_row, frozen
-from .blends import blend, extent_of, log_total, rough_points
+from .blends import blend, extent_of, rough_points
 from .profile import Extent, Latent, Profile, Tails
 
 _NODES = 32

@@ -9,12 +9,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.nn import logsumexp
 from jaxtyping import Array
 
 from ..numerics.elementary import log1mexp
 from ..numerics.piecewise import Piecewise
-from ..numerics.probability import LogProbability
+from ..numerics.probability import LogProbability, log_total
 from ..numerics.transforms import frozen
 from .profile import Extent, Latent, Profile, Tails, just_below
 
@@ -68,10 +67,12 @@ class _PayoffLatent(Latent):
         at_cut = jax.tree.map(at_cuts, found, at_start, at_end)
         before, after = _between(at_start, at_cut, cut > start), _between(at_cut, at_end, cut < end)
         log_p, p_error = (
-            _total(jnp.where(rising, a, b)) for a, b in zip(before, after, strict=True)
+            log_total(jnp.ones(()), jnp.where(rising, a, b))
+            for a, b in zip(before, after, strict=True)
         )
         log_q, q_error = (
-            _total(jnp.where(rising, b, a)) for a, b in zip(before, after, strict=True)
+            log_total(jnp.ones(()), jnp.where(rising, b, a))
+            for a, b in zip(before, after, strict=True)
         )
         below = LogProbability._from_smaller(log_p, log_q)
         return Tails(below, jnp.where(log_p < log_q, p_error, q_error))
@@ -83,12 +84,8 @@ class _PayoffLatent(Latent):
         before = jnp.where(cut > start, jnp.minimum(lower[1], upper[0]), -jnp.inf)
         after = jnp.where(cut < end, jnp.minimum(lower[2], upper[1]), -jnp.inf)
         log_p, log_q = jnp.where(rising, before, after), jnp.where(rising, after, before)
-        return jnp.minimum(_total(log_p), 0), jnp.minimum(_total(log_q), 0)
-
-
-def _total(log_terms: Array) -> Array:
-    empty = jnp.all(log_terms == -jnp.inf, axis=0)
-    return jnp.where(empty, -jnp.inf, logsumexp(jnp.where(empty, 0, log_terms), axis=0))
+        lower, upper = (jnp.minimum(log_total(jnp.ones(()), x), 0) for x in (log_p, log_q))
+        return lower, upper
 
 
 def _between(a: Tails, b: Tails, nonempty: Array) -> tuple[Array, Array]:

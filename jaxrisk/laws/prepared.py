@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ..fourier.cumulant import Cumulant
 from ..numerics.domains import check, check_unbatched
-from ..numerics.elementary import log, settle
+from ..numerics.elementary import settle
 from ..numerics.panels import (
     ORDER,
     ROUND,
@@ -54,13 +54,7 @@ class _Table(NamedTuple):
         slot = self._slot(frozen(held))
         low, high = self.ends[slot, 0], self.ends[slot, 1]
         t = (2 * held - low - high) / jnp.where(high > low, high - low, 1)
-        log_odds = settle(clenshaw(self.coefficients[slot], t))
-        # As `from_log_odds`, with a logarithm that vectorises.
-        against = jnp.where(log_odds < 0, log_odds, -log_odds)
-        odds = jnp.exp(against)
-        lost = frozen((odds - (jnp.maximum(1 + odds, 1) - 1)) * (1 - odds))
-        log_large = -settle(log(1 + odds) + lost)
-        below = LogProbability(against + log_large, log_large).flip_where(log_odds >= 0)
+        below = LogProbability.from_log_odds(settle(clenshaw(self.coefficients[slot], t)))
         # Past the table only its last value is known, as a bound.
         log_relative = jnp.where(held == z, self.log_error[slot], 0)
         return Tails(below, frozen(below.log_p + below.log_q) + log_relative)

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from ..distortions import ExpectedShortfall
 from ..laws.base import Law
 from ..laws.discrete import as_law, staircase
-from ..laws.pointwise import quantile_at, tight_tolerance
+from ..laws.pointwise import default_tolerance, quantile_at, tight_tolerance
 from ..laws.profile import Profile, just_below
 from ..numerics.domains import (
     EXTENDED_REAL,
@@ -85,15 +85,19 @@ def decreasing_rearrangement(target: Outcomes, source: Outcomes) -> Rearrangemen
     return Rearrangement(as_law(target), as_law(source), "lower", decreasing=True)
 
 
-def level_at(law: Law, x: Array, strict: bool = False) -> LogProbability:
-    """P(X <= x), or P(X < x) if `strict`, accurate at both ends."""
+def level_at(law: Law, x: Array, strict: bool = False, relative: bool = False) -> LogProbability:
+    """P(X <= x), or P(X < x) if `strict`.
+
+    It is NaN unless it meets the default tolerance, as a share of the smaller tail if `relative`.
+    """
     steps = staircase(law)
     if steps is not None:
         return LogProbability.of(*steps.split(x, strict))
 
     def at_point(profile: Profile, x: Array) -> tuple[LogProbability, None]:
-        below = profile.tails(x[None, None], jnp.full(1, tight_tolerance())).below
-        return jax.tree.map(lambda log: log[0, 0], below), None
+        below, log_error = profile.tails(x[None, None], jnp.full(1, tight_tolerance()))
+        allowed = np.log(default_tolerance(x.dtype)) + (jnp.minimum(*below) if relative else 0)
+        return jax.tree.map(lambda log: spoil(log, log_error > allowed)[0, 0], below), None
 
     profile, flat = widened(law)._profile(), widened(just_below(x) if strict else x).ravel()
     level, _ = jax.vmap(lambda x: adaptive(at_point, profile, x))(flat)
@@ -110,7 +114,7 @@ def _trusted(subject: str, result: Array) -> Array:
 
 @eqx.filter_jit
 def _rearranged(g: Rearrangement, x: Array) -> Array:
-    level = level_at(g.source, x)
+    level = level_at(g.source, x, relative=True)
     value = quantile_at(g.target, level.flip() if g.decreasing else level, g.side == "upper")
     failed = jnp.isnan(x) | jnp.isnan(level.log_p) | ~is_valid(g)
     return spoil(value.astype(common_dtype(g, x)), failed)

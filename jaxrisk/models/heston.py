@@ -2,6 +2,7 @@
 
 import math
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -55,6 +56,7 @@ class Heston(Model):
     def _log_growth(self, maturity: Array) -> Array:
         return jnp.zeros_like(maturity)
 
+    @eqx.filter_jit
     def _critical_moments(self, maturity: Array) -> tuple[Array, Array]:
         """The powers of S, below 0 and above 1, whose means explode at exactly this maturity."""
 

@@ -135,6 +135,15 @@ def _log1mexp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array,
     return value, -jnp.exp(primals[0] - value) * tangents[0]
 
 
+def log1pexp(x: Array) -> Array:
+    """log(1 + exp(x)) for x <= 0."""
+    y = jnp.exp(x)
+    if _leave_to_xla(x):
+        return jnp.log1p(y)
+    lost = jax.lax.stop_gradient((y - (jnp.maximum(1 + y, 1) - 1)) * (1 - y))
+    return settle(log(1 + y) + lost)
+
+
 def exprel(x: Array) -> Array:
     """(exp(x) - 1) / x for real or complex x, smooth through zero."""
     small = jnp.abs(x) < 0.02

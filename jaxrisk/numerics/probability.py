@@ -6,7 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from .elementary import log1mexp
+from .elementary import log1mexp, log1pexp
+from .transforms import frozen
 
 LOG_HALF = -math.log(2)
 
@@ -49,7 +50,7 @@ class LogProbability(NamedTuple):
         """From log(p / (1 - p))."""
         lower = log_odds < 0
         against = jnp.where(lower, log_odds, -log_odds)
-        log_large = -jnp.log1p(jnp.exp(against))
+        log_large = -log1pexp(against)
         return cls(against + log_large, log_large).flip_where(~lower)
 
     @property
@@ -107,3 +108,15 @@ class LogProbability(NamedTuple):
             jnp.where(end, LOG_HALF, self.log_p), jnp.where(end, LOG_HALF, self.log_q)
         )
         return safe, zero, one
+
+
+def log_total(weights: Array, log_terms: Array) -> Array:
+    """log(sum of weights exp(log_terms)) down the first axis. Terms may be -inf, weights zero."""
+    still, logs = frozen((weights, log_terms))
+    peak = jnp.max(jnp.where(still > 0, logs + jnp.log(still), -jnp.inf), axis=0)
+    # A term that underflows is left out, for its derivative may have overflowed.
+    empty, absent = peak == -jnp.inf, (logs == -jnp.inf) | (logs - peak < -1000)
+    exponent = jnp.where(absent, 0, log_terms) - jnp.where(empty, 0, peak)
+    ceiling = jnp.where(still > 0, jnp.inf, 0.1 * math.log(jnp.finfo(logs.dtype).max))
+    terms = jnp.exp(jnp.where(absent, -jnp.inf, jnp.where(exponent < ceiling, exponent, ceiling)))
+    return peak + jnp.log(jnp.where(empty, 1, jnp.sum(weights * terms, axis=0)))

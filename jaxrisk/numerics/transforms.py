@@ -1,5 +1,6 @@
 """Make adaptive loops behave under `grad` and `vmap`."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -11,6 +12,8 @@ from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool
+
+from .failure import is_traced
 
 T = TypeVar("T")
 _WithAux = Callable[..., tuple[Any, Any]]
@@ -31,21 +34,41 @@ def common_dtype(*trees: Any) -> Any:
     return jnp.result_type(0.0, *filter(eqx.is_inexact_array, jax.tree.leaves(trees)))
 
 
+def _is_outermost() -> bool:
+    """Whether no transformation encloses the caller."""
+    return type(jax.extend.core.find_top_trace(())).__name__ == "EvalTrace"
+
+
+def is_staged(*trees: Any) -> bool:
+    """Whether a leaf is traced, or an enclosing `jit` would stage even a call on constants."""
+    return is_traced(*trees) or (not _is_outermost() and is_traced(jax.lax.iota(jnp.int32, 1)))
+
+
 def compiled(function: Callable[..., T]) -> Callable[..., T]:
-    """`filter_jit`, which for a direct call picks the faster of XLA's two CPU code generators.
+    """`jit` in which whatever is not an array is static, for a function that returns arrays.
 
-    On jaxlib 0.10 the older one compiles these programs in half the time, to code that is as fast.
-    Only an outermost `jit` may choose it.
+    Unlike `filter_jit` it does not wait for the result, so that calls can queue. A direct call on
+    jaxlib 0.10 also picks the older of XLA's two CPU code generators, which compiles these programs
+    in half the time, to code that is as fast. Only an outermost `jit` may choose it.
     """
-    plain: Any = eqx.filter_jit(function)
-    if not jax.__version__.startswith("0.10."):
-        return plain
-    options: Any = {"compiler_options": {"xla_cpu_use_fusion_emitters": False}}
-    direct: Any = eqx.filter_jit(function, **options)
 
+    def flat(arrays: list[Any], structure: Any, others: tuple[Any, ...]) -> T:
+        leaves = (other if x is None else x for x, (_, other) in zip(arrays, others, strict=True))
+        return function(*jax.tree.unflatten(structure, leaves))
+
+    flat.__name__ = flat.__qualname__ = function.__name__
+    direct = plain = jax.jit(flat, static_argnums=(1, 2))
+    if jax.__version__.startswith("0.10."):
+        options = {"xla_cpu_use_fusion_emitters": False}
+        direct = jax.jit(flat, static_argnums=(1, 2), compiler_options=options)
+
+    @functools.wraps(function)
     def call(*arguments: Any) -> T:
-        outermost = type(jax.extend.core.find_top_trace(())).__name__ == "EvalTrace"
-        return (direct if outermost else plain)(*arguments)
+        leaves, structure = jax.tree.flatten(arguments)
+        arrays = [x if eqx.is_array(x) else None for x in leaves]
+        # With their types, since 1, 1.0 and True are equal.
+        others = tuple((None, None) if eqx.is_array(x) else (type(x), x) for x in leaves)
+        return (direct if _is_outermost() else plain)(arrays, structure, others)
 
     return call
 

@@ -8,10 +8,11 @@ from jaxtyping import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap
-from scipy.special import ndtr
 
 from ..calibration import Fit, Quotes
+from ..calibration.black import black_deviation
 from ..calibration.quotes import check_quotes
+from ..calibration.staging import on_host
 from ..numerics.failure import ParameterError
 from .canvas import axes_or_new, check_concrete, legend, new_axes, percentage, ramp
 
@@ -118,14 +119,10 @@ def _expiries(quotes: Quotes, wanted: ArrayLike | None) -> list[tuple[float, np.
 
 
 def _implied_volatility(prices: np.ndarray, quotes: Quotes) -> np.ndarray:
-    """Black's volatility, by bisection; NaN for a price outside the bounds of arbitrage."""
+    """Black's volatility; NaN for a price outside the bounds of arbitrage."""
     ratio = np.asarray(quotes.strike / quotes.forward)
     sign = np.where(quotes.is_call, 1, -1)
     target = prices / np.asarray(quotes.forward * quotes.discount)
-    deviation = np.full(prices.shape, 0.1)
-    for halving in range(32):
-        d1 = deviation / 2 - np.log(ratio) / deviation
-        black = sign * (ndtr(sign * d1) - ratio * ndtr(sign * (d1 - deviation)))
-        deviation *= np.exp(np.where(black < target, 5, -5) / 2**halving)
+    deviation = black_deviation(on_host(quotes), prices, halvings=32)
     inside = (target > np.maximum(sign * (1 - ratio), 0)) & (target < np.where(sign > 0, 1, ratio))
     return np.where(inside, deviation / np.sqrt(np.asarray(quotes.maturity)), np.nan)

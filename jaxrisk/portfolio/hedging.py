@@ -12,7 +12,7 @@ from ..distortions import Distortion
 from ..measures.samples import check_distortion, evaluate_sample
 from ..numerics.domains import POSITIVE, REAL, Domain, as_float, check_argument
 from ..numerics.failure import ParameterError, spoil
-from ..numerics.transforms import widened
+from ..numerics.transforms import is_staged, widened
 from .constraints import Constraints, Limit, PerAsset, Reader, resolve
 from .diagnosis import check_feasible
 from .layout import lay_out
@@ -31,7 +31,6 @@ from .problem import (
     read_tolerance,
     result_dtype,
 )
-from .program import is_staged
 
 
 class Hedge(eqx.Module):

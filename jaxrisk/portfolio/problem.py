@@ -13,11 +13,11 @@ from jaxtyping import Array
 from ..distortions import Distortion
 from ..numerics.domains import Domain, check_argument, is_valid
 from ..numerics.failure import AccuracyError, ParameterError, is_traced, require_float64
-from ..numerics.transforms import frozen
+from ..numerics.transforms import frozen, is_staged
 from .constraints import Labels
 from .layout import Layout, build
 from .markets import Market
-from .program import Outcome, Program, Solution, certify, is_staged, unsolved
+from .program import Outcome, Program, Solution, certify, unsolved
 from .sensitivity import Smoothed, differentiable, not_differentiable
 
 _TOLERANCE = Domain(1e-11, 1.0, closed_low=True)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..numerics.failure import is_traced
+from ..numerics.transforms import is_staged
 
 FEASIBILITY = 1e-10
 # Where nothing bounds a variable, the certificate reaches this many times the largest one.
@@ -145,11 +145,6 @@ def choose(condition: Array, if_true: Any, if_false: Any) -> Any:
 
 
 State = TypeVar("State", bound=Any)
-
-
-def is_staged(*inputs: Any) -> bool:
-    """Whether work on these inputs is being traced, as it is under `jit` even for constants."""
-    return is_traced(inputs, jax.lax.iota(jnp.int32, 1))
 
 
 def until_done(step: Callable[[State], State], state: State, *inputs: Any) -> State:

@@ -15,7 +15,7 @@ from ..measures.acceptability import Family
 from ..measures.samples import check_distortion
 from ..numerics.domains import POSITIVE, REAL, check, check_argument, check_unbatched
 from ..numerics.failure import ParameterError, is_traced, spoil
-from ..numerics.transforms import widened
+from ..numerics.transforms import is_staged, widened
 from .acceptable import most_acceptable
 from .constraints import Constraints, Labels, Reader, resolve
 from .diagnosis import check_feasible
@@ -33,7 +33,7 @@ from .problem import (
     read_tolerance,
     result_dtype,
 )
-from .program import Outcome, is_staged
+from .program import Outcome
 from .results import OptimalPortfolio, report, with_labels
 
 _BOUND_IT = "add bounds or a `leverage` cap"

@@ -177,3 +177,11 @@ def test_real_chains_give_smooth_forwards_and_a_full_account(market_data, name, 
     assert np.all(np.abs(np.log(quotes.forward / forward)) < 0.003 + 0.04 * quotes.maturity)
     assert np.all(np.abs(np.log(quotes.discount)) < 0.006 + 0.04 * quotes.maturity)
     assert quotes.american == ("spy" in name)
+
+
+def test_an_adjusted_series_is_not_mixed_with_the_standard_one():
+    adjusted = chain_of(forward=60.0, strikes=range(41, 140, 2), root="A1")
+    quotes = jrk.Quotes.from_chain(pd.concat([chain_of(), adjusted]))
+    assert quotes.left_out == {"adjusted contract": len(adjusted), "in the money": 31}
+    np.testing.assert_allclose(quotes.forward, 101)
+    np.testing.assert_allclose(jrk.Quotes.from_chain(adjusted).forward, 60)

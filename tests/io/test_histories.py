@@ -134,6 +134,16 @@ def test_late_start_and_gap():
     assert len(read(text, to="returns", assets="a")) == 3
 
 
+def test_returns_beside_prices_span_the_same_dates():
+    prices = np.array([100, 110, 99, 120, 90, 108.0])
+    simple = np.append(np.nan, prices[1:] / prices[:-1] - 1)
+    frame = pd.DataFrame({"A close": prices, "B return": simple, "C log return": np.log1p(simple)})
+    frame.iloc[0, 1:], frame.iloc[2:4, 0] = 0.0, np.nan
+    text = frame.set_index(pd.date_range("2024-01-01", periods=6, name="Date")).to_csv()
+    expected = np.array([110 / 100, 90 / 110, 108 / 90]) - 1
+    np.testing.assert_allclose(read(text, to="returns").T, [expected] * 3)
+
+
 def test_an_asset_that_starts_far_down():
     days = pd.date_range("2020-01-01", periods=1000)
     frame = pd.DataFrame({"A": np.linspace(1, 2, 1000), "B": np.nan}, index=days)
