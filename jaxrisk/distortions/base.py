@@ -17,6 +17,7 @@ from ..numerics.domains import (
     check_argument,
     check_unbatched,
     is_valid,
+    modules_in,
 )
 from ..numerics.failure import ParameterError, spoil
 from ..numerics.probability import LogProbability
@@ -203,6 +204,12 @@ def check_distortion(distortion: Distortion) -> None:
         )
     check(distortion)
     check_unbatched(distortion)
+
+
+def is_analytic(distortion: Distortion) -> bool:
+    """Whether psi is known to be analytic between its `kinks`."""
+    parts = (part for part in modules_in(distortion) if isinstance(part, Distortion))
+    return all(part._analytic_between_kinks for part in parts)
 
 
 def _plain(value: LogProbability) -> tuple[Array, Array]:

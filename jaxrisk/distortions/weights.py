@@ -8,9 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.polynomial import chebyshev
 
-from ..numerics.domains import modules_in
 from ..numerics.probability import LogProbability
-from .base import Distortion
+from .base import Distortion, is_analytic
 
 # On a long sample psi is interpolated block by block, from _NODES values in place of _BLOCK.
 _BLOCK = 512
@@ -35,7 +34,7 @@ def rank_weights(distortion: Distortion, size: int) -> Float[Array, " size"]:
     """psi(k / size) - psi((k - 1) / size) for k from 1 to `size`, in the widest float enabled."""
     single = jnp.result_type(float) == jnp.float32
     uninterpolated = (distortion.kinks.log_p.size + 1) * (2 * _MARGIN + 1) * _BLOCK
-    if size > 8 * uninterpolated and _is_analytic(distortion) and not single:
+    if size > 8 * uninterpolated and is_analytic(distortion) and not single:
         return _interpolated_weights(distortion, size)
     below = jnp.arange(size + 1)
     below, above = below.astype(float), (size - below).astype(float)
@@ -55,11 +54,6 @@ def rank_weights(distortion: Distortion, size: int) -> Float[Array, " size"]:
     return jax.lax.stop_gradient(better / jnp.sum(better)) + (
         weights - jax.lax.stop_gradient(weights)
     )
-
-
-def _is_analytic(distortion: Distortion) -> bool:
-    parts = (part for part in modules_in(distortion) if isinstance(part, Distortion))
-    return all(part._analytic_between_kinks for part in parts)
 
 
 def _differences(p: Array, q: Array) -> Array:

@@ -18,18 +18,18 @@ from jaxtyping import Array, Float
 
 from ..numerics import complex as cx
 from ..numerics.elementary import log, log1mexp, settle, sincos
-from ..numerics.panels import contract
+from ..numerics.panels import ORDER, contract
 from ..numerics.probability import LogProbability
 from ..numerics.transforms import any_row, frozen
 from .cumulant import Cumulant, Regularity
 from .tilts import DAMPING, Tilts
 
 BLOCK = 40
+"""Nodes at a time, for a row of up to `ORDER` points."""
+_LONG_BLOCK = 56
+"""For a longer row, whose ends lie further from the saddle and are held to more digits."""
 _MOST_BLOCKS = 700
 _UNFINISHED, _GOOD, _COARSE, _BLOWN = 0.0, 1.0, 2.0, 3.0
-# Columns: the sum, then what it gained on halving the step from twice and from four times this
-# one. They are products with a matrix because XLA's fused reductions are several times slower.
-_PATTERNS = np.tile([[1, 1, 2], [1, -1, 0], [1, 1, -2], [1, -1, 0]], (BLOCK // 4, 1))
 
 
 class _Path(NamedTuple):
@@ -72,11 +72,12 @@ def tail_probabilities(
 ) -> tuple[LogProbability, Float[Array, "rows points"]]:
     """P(X <= x) and the logarithm of its error. The points of a row share one contour."""
     path = _choose_path(regularity, tilts, frozen(x))
+    size = BLOCK if x.shape[1] <= ORDER else _LONG_BLOCK
     offset = x - path.origin[:, None]
     zeros = jnp.zeros_like(path.origin)
     start = _March(
         block=zeros,
-        step=_first_step(regularity, tilts, path, rtol),
+        step=_first_step(regularity, tilts, path, rtol, size),
         angle=zeros + jnp.sin(0.5 * regularity.cone),
         peak=zeros,
         sums=jnp.zeros((*x.shape, 3)),
@@ -88,7 +89,7 @@ def tail_probabilities(
 
     def advance(state: tuple[Array, _March]) -> tuple[Array, _March]:
         count, march = state
-        z, weights, peak = _nodes(cumulant, regularity, path, march)
+        z, weights, peak = _nodes(cumulant, regularity, path, march, size)
         sums = march.sums + _block_sums(frozen(z) - path.tilt[:, None], weights, offset)
         moved = march._replace(peak=peak, sums=sums)
         return count + 1, _review(regularity, path, moved, z, weights, rtol)
@@ -125,23 +126,23 @@ def _choose_path(regularity: Regularity, tilts: Tilts, x: Array) -> _Path:
     return _Path(side, settle(tilt), settle(2 * width), lean, settle(origin), from_zero, subtract)
 
 
-def _first_step(regularity: Regularity, tilts: Tilts, path: _Path, rtol: Array) -> Array:
+def _first_step(regularity: Regularity, tilts: Tilts, path: _Path, rtol: Array, size: int) -> Array:
     """A step that spreads whole blocks over the range in which the integrand should decay."""
     lean = jnp.maximum(path.lean * (path.origin - regularity.pivot), 0) * 0.5 * regularity.cone
     damping = 5 - jnp.log(rtol)
     radius = jnp.maximum(damping / (0.7 * DAMPING / tilts.bandwidth + lean), 7 / tilts.spread)
     span = jnp.minimum(jnp.log(2.4 * radius / path.width + 8), 60)
     widest = jnp.clip(3.3 / damping, 0.08, 0.135) * (1 if regularity.one_scale else 0.5)
-    step = jnp.minimum(span / (BLOCK * jnp.ceil(span / (1.25 * BLOCK * widest))), widest)
+    step = jnp.minimum(span / (size * jnp.ceil(span / (1.25 * size * widest))), widest)
     return jnp.where(step > 0, step, 0.1)
 
 
 def _nodes(
-    cumulant: Cumulant, regularity: Regularity, path: _Path, march: _March
+    cumulant: Cumulant, regularity: Regularity, path: _Path, march: _March, size: int
 ) -> tuple[Array, Array, Array]:
     """The next block of nodes z, their weights at the row's origin, and the weights' scale."""
     p = jax.tree.map(lambda a: a[:, None], path)
-    index = march.block[:, None] * BLOCK + jnp.arange(BLOCK)
+    index = march.block[:, None] * size + jnp.arange(size)
     y = march.step[:, None] * index
     sine = p.lean * march.angle[:, None]
     cosine = jnp.sqrt(1 - sine**2)
@@ -195,13 +196,21 @@ def _growing_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return weights, weights * tangents[1]
 
 
+def _patterns(size: int) -> np.ndarray:
+    """Columns: the sum, then what it gained on halving the step from twice and four times this.
+
+    They are products with a matrix because XLA's fused reductions are several times slower.
+    """
+    return np.tile([[1, 1, 2], [1, -1, 0], [1, 1, -2], [1, -1, 0]], (size // 4, 1))
+
+
 @jax.custom_jvp
 def _block_sums(z: Array, weights: Array, offset: Array) -> Float[Array, "rows points 3"]:
     """Sums over the nodes of Im(weights exp(-z offset)), with each pattern of signs."""
     sine, cosine = sincos(z.imag[:, None, :] * offset[..., None])
     decay = jnp.exp(-z.real[:, None, :] * offset[..., None])
     terms = decay * (weights.imag[:, None, :] * cosine - weights.real[:, None, :] * sine)
-    return contract(terms, _PATTERNS)
+    return contract(terms, _patterns(z.shape[1]))
 
 
 @functools.partial(_block_sums.defjvp, symbolic_zeros=True)
@@ -223,7 +232,7 @@ def _block_sums_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         rate += against_waves(moved)
     if not isinstance(shifted, SymbolicZero):
         rate -= against_waves(weights * z) * shifted
-    sums = against_waves(weights[:, None, :] * _PATTERNS.T.astype(offset.dtype))
+    sums = against_waves(weights[:, None, :] * _patterns(z.shape[1]).T.astype(offset.dtype))
     return sums.swapaxes(1, 2), rate[..., None] * (np.arange(3) == 0)
 
 
@@ -266,7 +275,7 @@ def _review(
     size = jnp.minimum(size, jnp.abs(jnp.exp(-march.peak) - size))
     allowed = jnp.maximum(rtol * size, rounding)
 
-    travelled = march.step * BLOCK * (march.block + 1)
+    travelled = march.step * z.shape[1] * (march.block + 1)
     started = ~path.from_zero | (travelled > 6)
     decayed = started & (truncation <= allowed) & (frozen(z).imag[:, -1] >= regularity.reach)
     exhausted = travelled > 0.35 * math.log(jnp.finfo(z.real.dtype).max)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..distortions import Distortion
+from ..distortions.base import is_analytic
 from ..numerics.probability import LogProbability
 from ..numerics.transforms import adaptive, frozen
 from .charts import Pair
@@ -27,6 +28,10 @@ def distorted_tails(distortion: Distortion, tails: Tails) -> Tails:
     # A tail u that becomes u^k has its relative error multiplied by k; k > 2 only shrinks the
     # tail. Next to a kink the result can be small while the error in F passes straight through.
     moved = jnp.maximum(log_result, log_small) + math.log(2)
+    if is_analytic(distortion) and not distortion.kinks.log_p.size:
+        # With no kink it cannot, so for k up to 16 a small error shrinks with the tail.
+        shrinks = (log_result > 16 * log_small) & (log_error < log_small - 7)
+        moved = jnp.where(shrinks, jnp.minimum(moved, log_result + math.log(64)), moved)
     exact = (log_result == -jnp.inf) | (log_error == -jnp.inf)
     return Tails(value, jnp.where(exact, -jnp.inf, moved + log_error - log_small))
 

@@ -16,6 +16,8 @@ from ..numerics.transforms import adaptive, any_row, frozen
 from .profile import Extent, Latent, Tails
 
 _RATIO = 1.3
+_PEAKED = 80
+"""Bandwidth times spread. A normal law has 7."""
 
 
 class _FarTails(NamedTuple):
@@ -82,13 +84,18 @@ def invert(cumulant: Cumulant) -> Inverted:
     certain = tilts.spread == 0
     closed = tilts.edge == 0
     powers = jnp.where(closed, jnp.array(regularity.powers), jnp.inf)
+    # A contour leans one way on each side of the pivot, and cannot serve a wide row across it.
+    breaks = [declared.pivot] if declared.singular or declared.atom else []
+    peaked = tilts.bandwidth * tilts.spread > _PEAKED
+    peaked &= jnp.abs(regularity.pivot - tilts.mean) < tilts.spread
     extent = Extent(
         center=tilts.mean,
         scale=jnp.where(certain, 1, tilts.spread),
         support=jnp.where(certain, tilts.mean, jnp.array(declared.support, float)),
         rates=jnp.where(closed & jnp.isnan(powers), jnp.nan, tilts.edge),
         powers=powers,
-        breaks=[declared.pivot] if declared.singular or declared.atom else [],
+        breaks=breaks,
+        peak=math.nan if breaks else jnp.where(peaked, regularity.pivot, jnp.nan),
         atoms=declared.atom,
         heavy=declared.heavy,
     )

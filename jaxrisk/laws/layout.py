@@ -38,45 +38,43 @@ def first_negligible(probes: Array, negligible: Array) -> tuple[Array, Array]:
 
 
 def balanced_center(extent: Extent, reach: Float[Array, " 2"]) -> Array:
-    """The split point, moved toward the shorter tail: that is the steeper one, and needs nodes."""
+    """The peak, or else the split point moved toward the shorter tail, which is steeper."""
     point = split_point(extent)
     left, right = frozen(jnp.abs(reach - point))
     lopsided = jnp.where(left + right > 0, (left - right) / (left + right), 0)
-    return settle(point + 0.4 * lopsided * jnp.minimum(extent.scale, jnp.minimum(left, right)))
+    point += 0.4 * lopsided * jnp.minimum(extent.scale, jnp.minimum(left, right))
+    low, high = frozen(reach)
+    return settle(jnp.where((low < extent.peak) & (extent.peak < high), extent.peak, point))
 
 
 def first_edges(
     extent: Extent,
     reach: Float[Array, " 2"],
     kinks: Float[Array, " kinks"],
-    fine: Array | None = None,
 ) -> tuple[Array, Bool[Array, " edges"]]:
     """Edges that span `reach`, widen away from the body and include every break and kink.
 
     Edges at breaks, kinks and ends of the support move with them, which is what makes the
     derivative of an integral across a jump right. Also returns which edges may be singular.
-    With `fine`, there is one more round of panels, which has width only where it is true.
     """
     at_end = fresh(SIDES) * reach >= fresh(SIDES) * extent.support
-    low, high = jnp.where(at_end, extent.support, frozen(reach))
+    low, high = settle(jnp.where(at_end, extent.support, frozen(reach)))
     center = balanced_center(extent, reach)
     marks = jnp.concatenate([extent.breaks, kinks])
     panels = ROUND * math.ceil((marks.size + ROUND - 1) / ROUND) - marks.size
-    most = panels if fine is None else panels + ROUND
-    used = panels if fine is None else jnp.where(fine, most, panels)
 
     left, right = frozen(jnp.arcsinh(jnp.stack([center - low, high - center]) / extent.scale))
     share = jnp.where(left + right > 0, left / (left + right), 0.5)
-    on_left = jnp.clip(jnp.round(used * share), 1, used - 1)
-    index = jnp.arange(most + 1) - on_left
-    steps = jnp.where(index < 0, left / on_left, right / (used - on_left))
+    on_left = jnp.clip(jnp.round(panels * share), 1, panels - 1)
+    index = jnp.arange(panels + 1) - on_left
+    steps = jnp.where(index < 0, left / on_left, right / (panels - on_left))
     grid = frozen(center + extent.scale * jnp.sinh(index * steps))
     grid = jnp.where(index == 0, center, jnp.where(index == -on_left, -jnp.inf, grid))
-    grid = jnp.where(index >= used - on_left, jnp.inf, grid)
+    grid = jnp.where(index >= panels - on_left, jnp.inf, grid)
 
     points = jnp.concatenate([grid, marks])
     edges = settle(jnp.where(points <= low, low, jnp.where(points >= high, high, points)))
-    sharp = (at_end[0] & (edges == low)) | (at_end[1] & (edges == high))
+    sharp = (at_end[0] & (edges == low)) | (at_end[1] & (edges == high)) | (edges == extent.peak)
     if marks.size == 0:
         return edges, sharp
     sharp |= jnp.any(edges[:, None] == extent.breaks, axis=1)

@@ -56,20 +56,20 @@ class _Table(NamedTuple):
         t = (2 * held - low - high) / jnp.where(high > low, high - low, 1)
         below = LogProbability.from_log_odds(settle(clenshaw(self.coefficients[slot], t)))
         # Past the table only its last value is known, as a bound.
-        log_relative = jnp.where(held == z, self.log_error[slot], 0)
+        log_relative = jnp.where(held == z, settle(self.log_error[slot]), 0)
         return Tails(below, frozen(below.log_p + below.log_q) + log_relative)
 
     def _slot(self, z: Array) -> Array:
-        """The panel of each point, by bisection over just the slots in use."""
+        """The panel of each point. Counting the starts below it vectorises; bisection does not."""
         starts = self.ends[:, 0]
+        used = jnp.sum(starts < jnp.inf, dtype=jnp.int32)
 
-        def narrow(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            stride, slot = state
-            return stride // 2, jnp.where(starts[slot + stride] <= z, slot + stride, slot)
+        def count(chunk: Array, passed: Array) -> Array:
+            some = jax.lax.dynamic_slice_in_dim(starts, chunk * ROUND, ROUND)
+            return passed + sum(jnp.where(some[k] <= z, 1.0, 0.0) for k in range(ROUND))
 
-        last = jnp.maximum(jnp.sum(starts < jnp.inf, dtype=jnp.int32) - 1, 1)
-        first = jnp.int32(1) << (31 - jax.lax.clz(last)), jnp.zeros(z.shape, jnp.int32)
-        return jnp.minimum(jax.lax.while_loop(lambda state: state[0] > 0, narrow, first)[1], last)
+        passed = jax.lax.fori_loop(0, (used + ROUND - 1) // ROUND, count, jnp.zeros_like(z))
+        return jnp.maximum(passed - 1, 0).astype(jnp.int32)
 
 
 class _Tabulated(Latent):

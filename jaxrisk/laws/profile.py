@@ -53,6 +53,7 @@ class Extent(eqx.Module):
         rates: The r in a tail like exp(-r |z|): inf if faster, 0 if slower, NaN if not known.
         powers: Likewise the p in a tail like |z|^-p.
         breaks: Points at which the distribution function may not be smooth.
+        peak: A point at which it is smooth, but far steeper than `scale` suggests; NaN if none.
         atoms: Whether it may jump, which it does only at breaks and at the ends of the support.
         heavy: Whether a tail may be slower than exponential.
     """
@@ -63,6 +64,7 @@ class Extent(eqx.Module):
     rates: Pair = eqx.field(converter=_constants, default=(math.inf, math.inf))
     powers: Pair = eqx.field(converter=_constants, default=(math.inf, math.inf))
     breaks: Float[Array, " breaks"] = eqx.field(converter=_floats, default=())
+    peak: Float[Array, ""] = eqx.field(converter=_constants, default=math.nan)
     atoms: bool = eqx.field(static=True, default=False)
     heavy: bool = eqx.field(static=True, default=False)
 
@@ -138,6 +140,7 @@ class _Mirrored(Latent):
             rates=charts.oriented(e.rates, self.sign),
             powers=charts.oriented(e.powers, self.sign),
             breaks=self.sign * e.breaks,
+            peak=self.sign * e.peak,
         )
 
     def inside(self, z: Array, rtol: Array) -> Tails:

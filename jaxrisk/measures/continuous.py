@@ -1,16 +1,16 @@
 """Distorted expectations of laws, and of whole vectors of calls and puts on them."""
 
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..distortions import Distortion
-from ..fourier.tilts import SIDES
+from ..fourier.tilts import SIDES, Tilts
 from ..laws.profile import Profile
 from ..numerics.constants import fresh
 from ..numerics.elementary import settle
 from ..numerics.failure import Evaluation, Status, evaluation
-from ..numerics.panels import ORDER, TO_ANTIDERIVATIVE, clenshaw, contract
+from ..numerics.panels import clenshaw
 from ..numerics.transforms import adaptive, frozen
 from .layers import Cuts, error_unit, integrate
 
@@ -31,7 +31,9 @@ def value_law(
         return layers.base + integral, aux
 
     profile = profile.tamed()
-    value, (error, remainder, divergent) = adaptive(solve, profile, distortions, tolerance)
+    value, (error, remainder, divergent) = adaptive(
+        solve, profile, distortions, tolerance, effort=_effort(profile)
+    )
     down, up = divergent.T > 0
     remainder = jnp.sum(jnp.where(divergent > 0, 0, remainder), axis=1)
     return _judged(value, error + remainder, tolerance, error_unit(profile), down, up)
@@ -52,44 +54,49 @@ def value_options(
 
     def solve(profile: Profile, distortion: Distortion, cuts: Cuts, tolerance: Array) -> tuple:
         layers = integrate(profile, (distortion, distortion.dual), tolerance, cuts)
-        whole, whole_error = jnp.split(layers.sums[0], 2, axis=1)
-        ends, own_error, values = jnp.split(layers.sums[1], [2, 4], axis=1)
-        error = frozen(whole_error + own_error) + layers.jump_error
-        result = layers.base, whole, ends, contract(values.reshape(-1, 2, ORDER), TO_ANTIDERIVATIVE)
+        whole, whole_error = jnp.split(layers.sums[0], 2)
+        ends, own_error, series = jnp.split(layers.sums[1], [2, 4])
+        error = frozen(whole_error + own_error) + layers.jump_error[:, None]
+        result = layers.base, whole, ends, series.reshape(2, len(series) // 2, strike.size)
         return result, (error, layers.span, layers.reach.remainder, layers.reach.divergent * 1.0)
 
     profile = profile.tamed()
     z = profile.chart.coordinate(strike)
     (base, whole, ends, series), (error, span, remainder, divergent) = adaptive(
-        solve, profile, distortion, Cuts(frozen(z), is_call), tolerance
+        solve, profile, distortion, Cuts(frozen(z), is_call), tolerance, effort=_effort(profile)
     )
-    low, high = ends.T
+    low, high = ends
     within = (z >= low) & (z <= high) & (high > low)
     t = 2 * (jnp.where(within, z, 0) - low) / jnp.where(within, high - low, 1) - 1
     t = jnp.where(within, t, jnp.where(z >= high, 1.0, -1.0))
-    part = clenshaw(series, t[:, None])
+    part = clenshaw(series[:, 1:].swapaxes(1, 2), t)
     sign = jnp.where(is_call, 1.0, -1.0)
     intrinsic = jnp.where(is_call == (base > strike), sign * (base - strike), 0)
     # The series runs from the panel's lower end, and a call needs the part above its strike.
-    part -= jnp.where(is_call[:, None], contract(series, np.ones(ORDER + 1)), 0)
-    price = intrinsic[:, None] + sign[:, None] * whole - part
+    part -= jnp.where(is_call, series[:, 0], 0)
+    price = intrinsic + sign * whole - part
     price = settle(price - frozen(jnp.minimum(price, 0)))
 
     # Each option takes in all of one tail, and the other too if its strike is beyond the span.
-    calls = is_call[:, None]
-    own = jnp.where(calls, remainder[:, 1], remainder[:, 0])
-    other = jnp.where(calls, remainder[:, 0], remainder[:, 1])
+    own = jnp.where(is_call, remainder[:, 1:], remainder[:, :1])
+    other = jnp.where(is_call, remainder[:, :1], remainder[:, 1:])
     beyond = jnp.where(is_call, z < span[0], z > span[1])
     cut_short = fresh(SIDES) * span < fresh(SIDES) * profile.latent.extent.support
     beyond &= jnp.where(is_call, cut_short[0], cut_short[1])
-    infinite = jnp.where(calls, divergent[:, 1], divergent[:, 0]) > 0
-    error += own + jnp.where(beyond[:, None], other, 0)
-    price, error, infinite = (jnp.where(calls, x, x[:, ::-1]).T for x in (price, error, infinite))
+    infinite = jnp.where(is_call, divergent[:, 1:], divergent[:, :1]) > 0
+    error += own + jnp.where(beyond, other, 0)
+    price, error, infinite = (jnp.where(is_call, x, x[::-1]) for x in (price, error, infinite))
     # A price in the money is what is left after a subtraction. And the body of a very wide law can
     # be so far under its strikes that its spread is no measure of their prices.
     distance = jnp.maximum(0.01 * intrinsic, 1e-4 * jnp.abs(strike - base))
     unit = jnp.maximum(error_unit(profile), frozen(distance))
     return _judged(price, error, tolerance, unit, jnp.asarray(False), infinite)
+
+
+def _effort(profile: Profile) -> Array | float:
+    """Contours and panels multiply as a law's peak gets narrower than its spread."""
+    parts = jax.tree.leaves(profile, is_leaf=lambda part: isinstance(part, Tilts))
+    return sum(part.bandwidth * part.spread for part in parts if isinstance(part, Tilts))
 
 
 def _judged(

@@ -10,6 +10,7 @@ Only tail probabilities enter, so atoms and jumps in psi are no trouble once pan
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..distortions import Distortion
@@ -23,12 +24,13 @@ from ..numerics.elementary import settle
 from ..numerics.panels import (
     ORDER,
     ROUND,
-    WEIGHTS,
     Accepted,
     Round,
     contract,
+    integral,
     node_positions,
     refine,
+    rule,
     unresolved,
 )
 from ..numerics.probability import LogProbability
@@ -37,6 +39,8 @@ from .reach import Reach, find_reach
 
 _SHARE = 1 / 12
 """Of the tolerance, what one panel may use."""
+_ORDER_WITH_CUTS = 24
+"""A part of a panel is less accurate than the whole, and would take a second round of `ORDER`."""
 
 
 class Cuts(NamedTuple):
@@ -50,9 +54,9 @@ class Layers(NamedTuple):
     """The refined integral."""
 
     sums: Any
-    """The integral for each distortion, then its error. With cuts it is a pair with a row for each:
-    those figures over the whole panels beyond the cut; and the panel that holds the cut, as its
-    ends, its errors, and its integrands at the nodes times half its width."""
+    """The integral for each distortion, then its error. With cuts it is a pair with a column for
+    each: those figures over the whole panels beyond the cut; and the panel that holds the cut, as
+    its ends, its errors, and for each distortion its integral and its antiderivative's series."""
     base: Float[Array, ""]
     """g(c)."""
     span: Float[Array, " 2"]
@@ -94,12 +98,13 @@ def integrate(
             )
         )
     ends = jnp.where(reach.remainder < jnp.inf, reach.end, fallback)
-    span = fresh(SIDES) * jnp.maximum(jnp.max(fresh(SIDES) * ends, axis=0), fresh(SIDES) * middle)
+    sides = fresh(SIDES)
+    span = settle(sides * jnp.maximum(jnp.max(sides * ends, axis=0), sides * middle))
     center = balanced_center(extent, span)
     base = chart.value(center)
     kinks, jump_error = _locate_kinks(profile, distortions, jnp.minimum(tolerance / 1e4, 1e-6))
     count, probes = len(distortions), probe_tails(extent)
-    eps = jnp.finfo(base.dtype).eps
+    eps, order = jnp.finfo(base.dtype).eps, ORDER if cuts is None else _ORDER_WITH_CUTS
 
     def visit(memory: tuple[Array, Array], this: Round) -> tuple[tuple, Array, Array]:
         first_look, size = memory
@@ -108,14 +113,15 @@ def integrate(
         wanted = 0.2 * tolerance * jnp.min(size) / reach.importance(probes, frozen(this.ends))
         rtol = jnp.where(wanted > tolerance / 1e3, jnp.minimum(wanted, 1e-4), tolerance / 1e3)
         rtol = jnp.where(this.depth > 0, 0.1, 1) * jnp.minimum(rtol, 1e4 * tolerance)
-        z = node_positions(this.ends)
+        z = node_positions(this.ends, order)
         tails = profile.latent.tails(z, jnp.where(this.alive, rtol, jnp.inf))
-        found = _Integrals.of(profile, distortions, this.ends, center, tails)
+        found = _Integrals.of(profile, distortions, this.ends, z, center, tails)
         magnitude = jnp.abs(frozen(found.whole))
         noise = found.law_error + 4 * eps * magnitude
         columns = [found.whole, found.misfit + noise]
         if cuts is not None:
-            columns.append(found.values.reshape(ROUND, -1))
+            to_series = np.column_stack([rule(order).weights, rule(order).to_antiderivative])
+            columns.append(contract(found.values, to_series).reshape(ROUND, -1))
         records = _without_nan(columns, jnp.isfinite(magnitude + found.misfit + noise))
         records = jnp.where(found.falls[:, None], jnp.nan, records)
         if cuts is None:
@@ -144,25 +150,19 @@ def integrate(
     def absorb(sums: Any, accepted: Accepted) -> Any:
         if cuts is None:
             return sums + jnp.sum(accepted.records, axis=0)
-        z, (low, high) = jnp.clip(cuts.z, *span), frozen(accepted.ends.T)
-        beyond = jnp.where(cuts.upward[:, None], low > z[:, None], high <= z[:, None])
-        holds = (low <= z[:, None]) & (z[:, None] < high) & accepted.mask
+        z, (low, high) = jnp.clip(cuts.z, *span), frozen(accepted.ends.T[..., None])
+        beyond = jnp.where(cuts.upward, low > z, high <= z)
+        holds = (low <= z) & (z < high) & accepted.mask[:, None]
         whole = accepted.records[:, : 2 * count]
         own = jnp.concatenate([accepted.ends, accepted.records[:, count:]], axis=1)
-        return sums[0] + contract(beyond * 1.0, whole), sums[1] + contract(holds * 1.0, own)
+        return sums[0] + contract(whole.T, beyond * 1.0), sums[1] + contract(own.T, holds * 1.0)
 
     guess = unit if cuts is not None else jnp.maximum(unit, 0.5 * jnp.abs(frozen(base)))
     memory = jnp.zeros((2, count)), jnp.full(count, guess)
-    if cuts is None:
-        sums = refine(
-            *first_edges(extent, span, kinks), visit, memory, absorb, jnp.zeros(2 * count)
-        )
-    else:
-        # Options are held to an absolute error, which at a tight tolerance one round never meets.
-        fine = tolerance < 1e-6
-        edges, sharp = first_edges(extent, span, kinks, fine)
-        blank = tuple(jnp.zeros((cuts.z.size, n)) for n in (2 * count, 2 + count * (1 + ORDER)))
-        sums = refine(edges, sharp, visit, memory, absorb, blank, edges.size // ROUND - 1 + fine)
+    blank: Any = jnp.zeros(2 * count)
+    if cuts is not None:
+        blank = tuple(jnp.zeros((n, cuts.z.size)) for n in (2 * count, 2 + count * (3 + order)))
+    sums = refine(*first_edges(extent, span, kinks), visit, memory, absorb, blank)
     return Layers(sums, base, span, reach, jump_error)
 
 
@@ -191,11 +191,17 @@ class _Integrals(NamedTuple):
 
     @classmethod
     def of(
-        cls, profile: Profile, distortions: tuple, ends: Array, center: Array, tails: Tails
+        cls,
+        profile: Profile,
+        distortions: tuple,
+        ends: Array,
+        z: Array,
+        center: Array,
+        tails: Tails,
     ) -> "_Integrals":
         low, high = ends.T
         upper = (low + high > 2 * center)[:, None]
-        log_size, factor = profile.chart.slope(node_positions(ends))
+        log_size, factor = profile.chart.slope(z)
         scale = 0.5 * (high - low)[:, None] * factor
         sign = jnp.where(upper, 1, -1)
 
@@ -208,13 +214,13 @@ class _Integrals(NamedTuple):
         log_tail, values, errors = (
             jnp.stack(x, axis=1) for x in zip(*map(integrands, distortions), strict=True)
         )
-        whole = contract(values, WEIGHTS)
+        whole = integral(values)
         misfit, falls = unresolved(frozen(values)), jnp.zeros(ROUND, bool)
         if profile.chart.rough:
             slope = (scale * jnp.exp(log_size))[:, None]
             correction, doubt, falls = _unseen_rise(profile, ends, slope, log_tail)
             whole, misfit = whole + sign * correction, misfit + doubt
-        return cls(values, whole, settle(misfit), contract(errors, WEIGHTS), falls)
+        return cls(values, whole, settle(misfit), integral(errors), falls)
 
 
 def _locate_kinks(
@@ -240,7 +246,7 @@ def _unseen_rise(
     """What jumps in g add that its slope does not show, the doubt in that, and where g falls."""
     low, high = profile.chart.value(ends).T
     rise = (high - low)[:, None]
-    unseen = rise - contract(slope, WEIGHTS)
+    unseen = rise - integral(slope)
     rounding = 16 * jnp.finfo(ends.dtype).eps * (jnp.abs(low) + jnp.abs(high))[:, None]
     unseen = jnp.where(jnp.isfinite(unseen) & (jnp.abs(unseen) > rounding), unseen, 0)
     first, last = jnp.exp(log_tail[..., 0]), jnp.exp(log_tail[..., -1])

@@ -42,7 +42,7 @@ _EXP = _economised(lambda k: 1 / math.factorial(k + 2), 0.347, 11, -0.347)
 
 def _leave_to_xla(x: Array) -> bool:
     """On few elements, the time that a polynomial takes to compile is not won back."""
-    return x.dtype != jnp.float64 or x.size < 100
+    return x.dtype != jnp.float64 or x.size < 40
 
 
 def settle(x: Array) -> Array:

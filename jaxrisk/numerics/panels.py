@@ -1,5 +1,6 @@
 """Polynomial panels, and their adaptive refinement in fixed-size rounds."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from .elementary import settle
 from .transforms import any_row, frozen
 
 ORDER = 16
-"""Nodes on a panel."""
+"""Nodes on a panel, unless another rule is asked for."""
 ROUND = 8
 """Panels visited at a time: the quarters of two that were rejected."""
 _SPLITS = 64
@@ -21,24 +22,41 @@ _QUEUE = 24
 _FINEST = 256
 
 
-def _nodes() -> np.ndarray:
-    # A Lobatto rule with its ends drawn in a little. Gauss nodes leave a gap at each end in which
-    # a narrow step can hide; true end points would sit on the jumps that panels are cut at.
+class Rule(NamedTuple):
+    """Nodes on [-1, 1]. Values at them, times one of the other arrays, give what it names."""
+
+    nodes: np.ndarray
+    to_chebyshev: np.ndarray
+    to_antiderivative: np.ndarray
+    weights: np.ndarray
+
+
+@functools.cache
+def rule(order: int) -> Rule:
+    """A Lobatto rule with its ends drawn in a little.
+
+    Gauss nodes leave a gap at each end in which a narrow step can hide; true end points would sit
+    on the jumps that panels are cut at.
+    """
     outermost = 1 - 2e-4
-    top, next_even = legendre.Legendre.basis(ORDER), legendre.Legendre.basis(ORDER - 2)
-    return np.sort((top - next_even * (top(outermost) / next_even(outermost))).roots().real)
+    top, next_even = legendre.Legendre.basis(order), legendre.Legendre.basis(order - 2)
+    nodes = np.sort((top - next_even * (top(outermost) / next_even(outermost))).roots().real)
+    to_chebyshev = np.linalg.inv(chebyshev.chebvander(nodes, order - 1)).T
+    to_antiderivative = chebyshev.chebint(to_chebyshev, lbnd=-1, axis=1)
+    return Rule(nodes, to_chebyshev, to_antiderivative, to_antiderivative.sum(axis=1))
 
 
-NODES = _nodes()
-TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(NODES, ORDER - 1)).T
-"""Node values times this matrix are Chebyshev coefficients."""
-TO_ANTIDERIVATIVE = chebyshev.chebint(TO_CHEBYSHEV, lbnd=-1, axis=1)
-WEIGHTS = TO_ANTIDERIVATIVE.sum(axis=1)
+NODES, TO_CHEBYSHEV, TO_ANTIDERIVATIVE, WEIGHTS = rule(ORDER)
 
 
 def contract(values: Array, matrix: Any) -> Array:
     """values @ matrix, at full precision on accelerators too."""
     return jnp.matmul(values, jnp.asarray(matrix, values.dtype), precision="highest")
+
+
+def integral(values: Float[Array, "... order"]) -> Array:
+    """The integral over [-1, 1] of what has these values at a rule's nodes."""
+    return contract(values, rule(values.shape[-1]).weights)
 
 
 def clenshaw(coefficients: Float[Array, "... n"], t: Float[Array, "..."]) -> Array:
@@ -55,16 +73,21 @@ def unresolved(values: Float[Array, "... order"]) -> Array:
     The last Chebyshev coefficients are not extrapolated far: a faint narrow feature can hide under
     a smooth function's fast decay, and two of them can be small by accident.
     """
-    c = jnp.abs(contract(values, TO_CHEBYSHEV[:, -6:])) + jnp.finfo(values.dtype).tiny
+    c = (
+        jnp.abs(contract(values, rule(values.shape[-1]).to_chebyshev[:, -6:]))
+        + jnp.finfo(values.dtype).tiny
+    )
     earlier, previous, last = (c[..., k] + c[..., k + 1] for k in (0, 2, 4))
     last = jnp.maximum(last, previous * jnp.minimum(previous / earlier, 1))
     return last * jnp.clip(2 * last / earlier, 0.1, 1)
 
 
-def node_positions(ends: Float[Array, "panels 2"]) -> Float[Array, "panels order"]:
+def node_positions(
+    ends: Float[Array, "panels 2"], order: int = ORDER
+) -> Float[Array, "panels order"]:
     """The nodes of each panel."""
     low, high = ends[:, :1], ends[:, 1:]
-    return low + (high - low) * jnp.asarray(0.5 * (NODES + 1), ends.dtype)
+    return low + (high - low) * jnp.asarray(0.5 * (rule(order).nodes + 1), ends.dtype)
 
 
 class Round(NamedTuple):
@@ -111,7 +134,6 @@ def refine(
     memory: Any,
     absorb: Callable[[Any, Accepted], Any],
     result: Any,
-    first_rounds: Array | None = None,
 ) -> Any:
     """Visit panels, and quarter those that are rejected until all pass or the rounds run out.
 
@@ -123,10 +145,9 @@ def refine(
         memory: The first memory.
         absorb: Adds a round's accepted panels to the result.
         result: The result before any panel.
-        first_rounds: How many rounds of the first panels to visit, if the rest have no width.
     """
     rounds = most_rounds(edges)
-    given_rounds = rounds - _SPLITS if first_rounds is None else first_rounds
+    given_rounds = rounds - _SPLITS
     columns = edges[:-1], edges[1:], sharp[:-1], sharp[1:], jnp.zeros(edges.size - 1)
     first = jnp.stack(columns, axis=1).reshape(-1, ROUND, 5)
 

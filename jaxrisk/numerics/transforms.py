@@ -84,13 +84,14 @@ def _any_row_batched(size: int, batched: Any, flag: Array) -> tuple[Array, bool]
     return any_row(flag), False
 
 
-def adaptive(function: _WithAux, *arguments: Any) -> tuple[Any, Any]:
+def adaptive(function: _WithAux, *arguments: Any, effort: Array | float = 0.0) -> tuple[Any, Any]:
     """Call a function that holds `while_loop`s, with derivatives of every order in both modes.
 
     `function` returns `(result, aux)`, both of float arrays, and only `result` is differentiated.
     Its Jacobian is taken in forward mode, in just the inputs that are being differentiated; the
     tangent is then a matrix product, which reverse mode can transpose. Under `vmap` the rows run
     in blocks, which bounds memory, stays in cache and lets a hard row slow only its own block.
+    `effort` is a guess at how hard a row is, by which like rows are put together.
     """
     arrays, static = eqx.partition(arguments, eqx.is_array)
     # Tracers that a user's function closes over become explicit inputs.
@@ -98,11 +99,11 @@ def adaptive(function: _WithAux, *arguments: Any) -> tuple[Any, Any]:
     dynamic, fixed = eqx.partition((closed, arrays), eqx.is_array)
     leaves, structure = jax.tree.flatten(dynamic)
 
-    def on_leaves(*leaves: Array) -> tuple[Any, Any]:
+    def on_leaves(_: Array, *leaves: Array) -> tuple[Any, Any]:
         closed, arrays = eqx.combine(jax.tree.unflatten(structure, leaves), fixed)
         return closed(arrays)
 
-    return _by_jacobian(on_leaves)(*leaves)
+    return _by_jacobian(on_leaves)(frozen(jnp.asarray(effort, jnp.float32)), *leaves)
 
 
 def _by_jacobian(function: _WithAux) -> _WithAux:
@@ -141,8 +142,11 @@ def _by_jacobian(function: _WithAux) -> _WithAux:
 
 
 def _in_blocks(function: Callable[..., T], rows: int | None = None) -> Callable[..., T]:
-    """`function`, such that `vmap` of it holds at most `rows` rows at a time."""
-    limit = rows or (32 if jax.default_backend() == "cpu" else 4096)
+    """`function`, such that `vmap` of it holds at most `rows` rows at a time.
+
+    They are taken in the order of the first argument.
+    """
+    limit = rows or (64 if jax.default_backend() == "cpu" else 4096)
     call = custom_vmap(function)
 
     @call.def_vmap
@@ -155,17 +159,32 @@ def _in_blocks(function: Callable[..., T], rows: int | None = None) -> Callable[
             if blocks == 1:
                 return jax.vmap(function, axes)(*leaves)
 
+            effort = leaves[0].reshape(size, -1).max(axis=1) if batched[0] else None
+            order = None if effort is None else jnp.argsort(effort)
+
             def split(x: Array) -> Array:
                 padding = jnp.repeat(x[-1:], blocks * width - size, axis=0)
                 return jnp.concatenate([x, padding]).reshape(blocks, width, *x.shape[1:])
 
-            def one_block(block: dict[int, Array]) -> T:
+            def joined(y: Array) -> Array:
+                return y.reshape(blocks * width, *y.shape[2:])[:size]
+
+            def one_block(block: Any) -> T:
+                if order is not None:
+                    block = {
+                        i: x.at[block].get(mode="promise_in_bounds") for i, x in mapped.items()
+                    }
                 return jax.vmap(function, axes)(*(block.get(i, x) for i, x in enumerate(leaves)))
 
+            mapped = {i: x for i, x in enumerate(leaves) if batched[i]}
             stacked = jax.lax.map(
-                one_block, {i: split(x) for i, x in enumerate(leaves) if batched[i]}
+                one_block, jax.tree.map(split, mapped if order is None else order)
             )
-            return jax.tree.map(lambda y: y.reshape(blocks * width, *y.shape[2:])[:size], stacked)
+            result = jax.tree.map(joined, stacked)
+            if order is None:
+                return result
+            place = jnp.zeros_like(order).at[order].set(jnp.arange(size, dtype=order.dtype))
+            return jax.tree.map(lambda y: y[place], result)
 
         result = _in_blocks(all_rows, max(1, limit // max(1, width)))(*leaves)
         return result, jax.tree.map(lambda _: True, result)
