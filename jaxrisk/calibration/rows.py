@@ -5,7 +5,7 @@ alone: not on the number of quotes or expiries, on which parameters are free, or
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,10 +24,12 @@ from ..numerics.probability import LogProbability
 from ..numerics.transforms import any_row, compiled
 from ..payoffs import Option
 from .parameters import Packing
-from .staging import Values, namespace, on_host, take, zeros_for
+from .staging import Values, take, zeros_for
 
 _SMOOTH = Heston, Bates, Merton, Kou, NormalInverseGaussian
 """Models for one pass. The other Levy models can be singular, and a subclass may have any law."""
+_GROUP = 6
+"""Rows in one call of that pass. A single row is too small to keep two cores busy."""
 _MARGIN = 0.1
 """Of the error allowed, what a single pass may claim: its estimate has no second look behind it."""
 
@@ -42,6 +44,9 @@ class Row(NamedTuple):
     allowed_error: Values
     tolerance: Values
     distorted: Values
+
+
+_Program = Callable[[Packing, Row], Array]
 
 
 class _Switched(AnalyticDistortion):
@@ -104,7 +109,6 @@ def suits_one_pass(model: Model, distortion: Distortion) -> bool:
     return type(model) in _SMOOTH and not jax.eval_shape(lambda: distortion.kinks).log_p.size
 
 
-@compiled
 def _linearise_in_one_pass(packing: Packing, row: Row) -> Array:
     """`linearise_row`, with a price of inf wherever one pass is not enough."""
 
@@ -119,6 +123,11 @@ def _linearise_in_one_pass(packing: Packing, row: Row) -> Array:
     return jnp.concatenate([jnp.where(valid, price, jnp.nan)[..., None], jacobian], axis=-1)
 
 
+@compiled
+def _linearise_group(packing: Packing, rows: Row) -> Array:
+    return jax.vmap(_linearise_in_one_pass, (None, 0))(packing, rows)
+
+
 def price_rows(packing: Packing, rows: Row, active: Values) -> Values:
     """`price_row` for each active row."""
     return _each_row(price_row, packing, rows, active)
@@ -131,17 +140,16 @@ def linearise_rows(packing: Packing, rows: Row, active: Values) -> Values:
 
 def linearise_rows_quickly(packing: Packing, rows: Row, active: Values) -> Values:
     """`linearise_rows`, which it calls, and so compiles, only where one pass is not enough."""
-
-    def in_turn(rows: Row, active: Values) -> Values:
-        first = _each_row(_linearise_in_one_pass, packing, rows, active)
-        unsure = (first[..., 0] == np.inf).any(axis=(1, 2))
-        if not is_traced(unsure) and not unsure.any():
-            return first
-        second = linearise_rows(packing, rows, unsure)
-        return namespace(first).where(unsure[:, None, None, None], second, first)
-
     if not is_traced(rows, active):
-        return in_turn(rows, active)
+        found = _in_groups(_linearise_group, _GROUP, packing, rows, active)
+        if (unsure := _is_unsure(found)).any():
+            found[unsure] = linearise_rows(packing, rows, unsure)[unsure]
+        return found
+
+    def in_turn(rows: Row, active: Array) -> Array:
+        found = _each_row(_linearise_in_one_pass, packing, rows, active)
+        unsure = _is_unsure(found)
+        return jnp.where(unsure[:, None, None, None], linearise_rows(packing, rows, unsure), found)
 
     # A pass that fails may hold NaN, which a derivative in reverse mode would spread to the rest.
     def adaptive_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
@@ -153,23 +161,32 @@ def linearise_rows_quickly(packing: Packing, rows: Row, active: Values) -> Value
     return staged(rows, active)
 
 
-def _each_row(
-    program: Callable[[Packing, Row], Array], packing: Packing, rows: Row, active: Values
-) -> Values:
+def _is_unsure(linearised: Values) -> Values:
+    return (linearised[..., 0] == np.inf).any(axis=(1, 2))
+
+
+def _each_row(program: _Program, packing: Packing, rows: Row, active: Values) -> Values:
     """Map over the active rows; the others cost nothing and give zeros."""
+    if not is_traced(rows, active):
+        return _in_groups(program, None, packing, rows, active)
+    function = jax.jit(lambda row: program(packing, row))
+    blank = zeros_for(function, take(rows, 0))
 
-    def function(row: Row) -> Array:
-        return program(packing, row)
+    def if_active(pair: tuple[Row, Array]) -> Array:
+        return jax.lax.cond(any_row(pair[1]), function, lambda _: blank, pair[0])
 
-    if is_traced(rows, active):
-        blank = zeros_for(function, take(rows, 0))
+    return jax.lax.map(if_active, (rows, active))
 
-        def if_active(pair: tuple[Row, Array]) -> Array:
-            return jax.lax.cond(any_row(pair[1]), function, lambda _: blank, pair[0])
 
-        return jax.lax.map(if_active, (rows, active))
-    chosen = np.flatnonzero(active)
-    found: Any = np.stack(on_host([function(take(rows, index)) for index in chosen]))
+def _in_groups(
+    program: _Program, size: int | None, packing: Packing, rows: Row, active: Values
+) -> np.ndarray:
+    """`_each_row` on the host, for a program that takes `size` rows, or one if that is None."""
+    chosen = groups = np.flatnonzero(active)
+    if size is not None:
+        groups = np.resize(chosen, (-(-chosen.size // size), size))
+    queued = [program(packing, take(rows, group)) for group in groups]
+    found = np.stack(queued) if size is None else np.concatenate(queued)
     results = np.zeros((active.size, *found.shape[1:]))
-    results[chosen] = found
+    results[chosen] = found[: chosen.size]
     return results

@@ -13,7 +13,6 @@ from ..distortions import Distortion
 from ..fourier.cumulant import Cumulant
 from ..fourier.tilts import SIDES
 from ..fourier.two_contours import Contours
-from ..numerics.constants import fresh
 from ..numerics.elementary import log, settle
 from ..numerics.panels import (
     NODES,
@@ -71,8 +70,8 @@ def value_in_one_pass(
     place = settle(_asinh(jnp.abs(offset) / detail) / jnp.where(above, width[1], width[0]))
     rule, used = _rules(place, above, above != is_call, panels)
     intrinsic = jnp.where(above != is_call, jnp.abs(frozen(strike) - jnp.exp(center)), 0)
-    price = intrinsic + contract(layers.reshape(2, -1), rule.T)
-    error = contract(errors, used.T) + _remainder(frozen(log_further), end)[:, None]
+    price = intrinsic + contract(layers.reshape(2, -1), rule)
+    error = contract(errors, used) + _remainder(frozen(log_further), end)[:, None]
     # A put falls as X rises, so its bid comes from the dual distortion.
     return jnp.where(is_call, price, price[::-1]), jnp.where(is_call, error, error[::-1])
 
@@ -91,21 +90,21 @@ def _distorted(distortion: Distortion, log_tail: Float[Array, "2 points"]) -> Ar
 
 def _rules(
     place: Float[Array, " n"], above: Bool[Array, " n"], inward: Bool[Array, " n"], panels: int
-) -> tuple[Float[Array, "n nodes"], Float[Array, "n panels"]]:
+) -> tuple[Float[Array, "nodes n"], Float[Array, "panels n"]]:
     """The weight of each node in each option's price, and 1 for each panel that it uses.
 
     An option that pays away from the center takes the layers beyond its strike. One that pays
     `inward` takes the other tail, less the layers short of its strike.
     """
     panel = jnp.minimum(jnp.floor(place), panels - 1)
-    t = jnp.minimum(2 * (place - panel) - 1, 1)
-    rest = settle(fresh(WEIGHTS) - clenshaw(fresh(TO_ANTIDERIVATIVE), t[:, None]))
-    every = np.arange(2 * panels)
-    own, order = above[:, None] == (every >= panels), every % panels - panel[:, None]
-    whole = (own & (order > 0)) + jnp.where(inward[:, None], jnp.where(own, -1.0, 1.0), 0)
-    held = own & (order == 0)
-    rule = whole[..., None] * fresh(WEIGHTS) + held[..., None] * rest[:, None]
-    return rule.reshape(place.size, -1), jnp.where(held, 1, jnp.abs(whole))
+    t, weights = settle(jnp.minimum(2 * (place - panel) - 1, 1)), WEIGHTS[:, None]
+    rest = settle(weights - clenshaw(TO_ANTIDERIVATIVE[:, None], t))
+    every = np.arange(2 * panels)[:, None]
+    own, order = above == (every >= panels), every % panels - panel
+    whole = settle((own & (order > 0)) + jnp.where(inward, jnp.where(own, -1.0, 1.0), 0))
+    held = settle(1.0 * (own & (order == 0)))
+    rule = whole[:, None] * weights + held[:, None] * rest
+    return rule.reshape(-1, place.size), jnp.maximum(held, jnp.abs(whole))
 
 
 def _remainder(log_layers: Float[Array, "2 2 further"], end: Float[Array, "2 1"]) -> Array:
