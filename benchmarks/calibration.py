@@ -19,6 +19,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import scipy_calibration as peer
+from measuring import best_times
 
 import jaxrisk as jrk
 from jaxrisk.calibration.starts import starting_distortion, starting_model
@@ -32,15 +33,6 @@ import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True)
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
-
-
-def best_time(function, repeats):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = function()
-        times.append(time.perf_counter() - start)
-    return min(times), result
 
 
 def reference_errors(fit):
@@ -73,8 +65,8 @@ def measure(path, repeats=5, processes=True):
     chain = jrk.read_option_chain(path) if path else jrk.synthetic_chain()
     quotes = jrk.Quotes.from_chain(chain, **DAYS)
     start = starting_model(jrk.Heston, quotes), starting_distortion(jrk.MinMaxVar, quotes)
-    first, _ = best_time(lambda: jrk.calibrate(*start, quotes), 1)
-    ours, fit = best_time(lambda: jrk.calibrate(*start, quotes), repeats)
+    (first,) = best_times([lambda: jrk.calibrate(*start, quotes)], 1)
+    fit = jrk.calibrate(*start, quotes)
 
     reference = reference_errors(fit)
     columns = {name: getattr(quotes, name) for name in COLUMNS}
@@ -85,7 +77,9 @@ def measure(path, repeats=5, processes=True):
         ).max()
         if peer_error <= ACCURACY:
             break
-    theirs, result = best_time(lambda: peer.fit(columns, vector, points), repeats)
+    result = peer.fit(columns, vector, points)
+    both = [lambda: jrk.calibrate(*start, quotes), lambda: peer.fit(columns, vector, points)]
+    ours, theirs = best_times(both, 2 * repeats)
     figures = {
         "quotes": len(quotes),
         "points": points,
@@ -98,11 +92,14 @@ def measure(path, repeats=5, processes=True):
         with tempfile.TemporaryDirectory() as folder:
             np.savez(f"{folder}/quotes.npz", start=vector, **columns)
             script = [sys.executable, peer.__file__, f"{folder}/quotes.npz", f"--points={points}"]
-            command = [str(Path(sys.executable).with_name("jaxrisk")), "calibrate", "--json"]
+            command = [str(Path(sys.executable).with_name("jaxrisk")), "calibrate", "--json", "-q"]
             command += [f"--{k.replace('_', '-')}={v}" for k, v in DAYS.items()]
             command += [str(path)] if path else []
-            figures["script"] = min(whole_process(script, folder) for _ in range(3))
-            figures["cold"], figures["again"] = (whole_process(command, folder) for _ in range(2))
+            runs = [
+                [whole_process(c, f"{folder}/cache{turn}") for c in (script, command, command)]
+                for turn in range(repeats)
+            ]
+            figures["script"], figures["cold"], figures["again"] = map(min, zip(*runs, strict=True))
     return figures
 
 

@@ -1,14 +1,26 @@
 """Distorted expectations on JAX: risk measures, conic prices and their calibration."""
 
-from .calibration import *  # noqa: F403
-from .distortions import *  # noqa: F403
-from .io import *  # noqa: F403
-from .laws import *  # noqa: F403
-from .learning import *  # noqa: F403
-from .measures import *  # noqa: F403
-from .models import *  # noqa: F403
-from .numerics import *  # noqa: F403
-from .payoffs import *  # noqa: F403
-from .portfolio import *  # noqa: F403
+import gc as _gc
+
+# Importing JAX makes many objects and no garbage, and collecting takes a fifth of its time.
+_was_collecting = _gc.isenabled()
+_gc.disable()
+try:
+    from .calibration import *  # noqa: F403
+    from .distortions import *  # noqa: F403
+    from .io import *  # noqa: F403
+    from .laws import *  # noqa: F403
+    from .learning import *  # noqa: F403
+    from .measures import *  # noqa: F403
+    from .models import *  # noqa: F403
+    from .numerics import *  # noqa: F403
+    from .payoffs import *  # noqa: F403
+    from .portfolio import *  # noqa: F403
+finally:
+    if not _gc.get_freeze_count():  # the pair marks them all as old without looking at them
+        _gc.freeze()
+        _gc.unfreeze()
+    if _was_collecting:
+        _gc.enable()
 
 __version__ = "0.1.0"

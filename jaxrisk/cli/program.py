@@ -1,5 +1,6 @@
 """Parse the arguments, run a command, and deliver its report or one line on why there is none."""
 
+import gc
 import os
 import sys
 import warnings
@@ -58,6 +59,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         screen.error("interrupted")
         return INTERRUPTED
+    finally:
+        if argv is None:
+            gc.freeze()  # or Python would search all that tracing made as it exits
     return FAILED
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..numerics.elementary import settle, sincos
+from ..numerics.inlining import inlined
 from ..numerics.transforms import frozen
 from .cumulant import WIDEST_CONE, Cumulant, Regularity
 from .tilts import SIDES
@@ -88,6 +89,7 @@ class Contours(NamedTuple):
         """Chernoff's bound on the logarithm of each tail, at distances from the center."""
         return self.log_height - self.tilt * distance
 
+    @inlined
     def shares(self, distance: Float[Array, "2 points"]) -> tuple[Array, Array]:
         """Each tail as a share of its bound, and the error in that."""
         count, far = self.fall.shape[1], distance[:, None, None, :]

@@ -14,6 +14,7 @@ from ..fourier.cumulant import Cumulant
 from ..fourier.tilts import SIDES
 from ..fourier.two_contours import Contours
 from ..numerics.elementary import log, settle
+from ..numerics.inlining import inlined
 from ..numerics.panels import (
     NODES,
     ORDER,
@@ -76,6 +77,7 @@ def value_in_one_pass(
     return jnp.where(is_call, price, price[::-1]), jnp.where(is_call, error, error[::-1])
 
 
+@inlined
 def _asinh(x: Array) -> Array:
     """For x >= 0, to an absolute error, in far less code than XLA's."""
     return jnp.log(x + jnp.sqrt(1 + x * x))
@@ -88,6 +90,7 @@ def _distorted(distortion: Distortion, log_tail: Float[Array, "2 points"]) -> Ar
     return jnp.where(upper, value.log_q, value.log_p)
 
 
+@inlined
 def _rules(
     place: Float[Array, " n"], above: Bool[Array, " n"], inward: Bool[Array, " n"], panels: int
 ) -> tuple[Float[Array, "nodes n"], Float[Array, "panels n"]]:
@@ -107,6 +110,7 @@ def _rules(
     return rule.reshape(-1, place.size), jnp.maximum(held, jnp.abs(whole))
 
 
+@inlined
 def _remainder(log_layers: Float[Array, "2 2 further"], end: Float[Array, "2 1"]) -> Array:
     """A bound on the layers past the ends, which is infinite unless they keep falling."""
     parts = jnp.exp(log_layers[..., :-1]) * end * np.diff(_FURTHER)

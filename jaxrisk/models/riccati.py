@@ -18,6 +18,7 @@ from jaxtyping import Array
 
 from ..numerics import complex as cx
 from ..numerics.elementary import polynomial
+from ..numerics.inlining import inlined
 
 
 class Coefficients(NamedTuple):
@@ -83,6 +84,7 @@ def _solve(c: Coefficients, z: Array) -> _Solution:
 
 
 @jax.custom_jvp
+@inlined
 def cumulant(c: Coefficients, z: Array) -> Array:
     """K(z)."""
     found = _solve(c, z)
@@ -90,6 +92,7 @@ def cumulant(c: Coefficients, z: Array) -> Array:
 
 
 @functools.partial(cumulant.defjvp, symbolic_zeros=True)
+@inlined
 def _cumulant_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """Two partial derivatives serve all directions, at a fifth of the cost of plain autodiff."""
     (c, z), (moved, shift) = primals, tangents

@@ -14,6 +14,8 @@ import numpy as np
 from jaxtyping import Array
 from numpy.polynomial import Chebyshev, Polynomial
 
+from .inlining import inlined
+
 
 def polynomial(x: Array, coefficients: list[float]) -> Array:
     """Horner's rule, constant term first, unrolled so that it fuses with its neighbours."""
@@ -45,6 +47,7 @@ def _leave_to_xla(x: Array) -> bool:
     return x.dtype != jnp.float64 or x.size < 40
 
 
+@inlined
 def settle(x: Array) -> Array:
     """x, computed once and stored.
 
@@ -56,6 +59,7 @@ def settle(x: Array) -> Array:
 
 
 @jax.custom_jvp
+@inlined
 def log(x: Array) -> Array:
     """The natural logarithm."""
     if _leave_to_xla(x):
@@ -73,6 +77,7 @@ log.defjvp(lambda primals, tangents: (log(*primals), tangents[0] / primals[0]))
 
 
 @jax.custom_jvp
+@inlined
 def sincos(x: Array) -> tuple[Array, Array]:
     """The sine and the cosine, with an absolute error of about 1e-16 (1 + |x|)."""
     if _leave_to_xla(x):
@@ -87,12 +92,14 @@ def sincos(x: Array) -> tuple[Array, Array]:
 
 
 @sincos.defjvp
+@inlined
 def _sincos_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
     sine, cosine = map(settle, sincos(*primals))
     return (sine, cosine), (cosine * tangents[0], -sine * tangents[0])
 
 
 @jax.custom_jvp
+@inlined
 def arctan2(y: Array, x: Array) -> Array:
     """The angle of (x, y), which must be finite and not the origin."""
     if _leave_to_xla(x):
@@ -108,12 +115,14 @@ def arctan2(y: Array, x: Array) -> Array:
 
 
 @arctan2.defjvp
+@inlined
 def _arctan2_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
     (y, x), (dy, dx) = primals, tangents
     return arctan2(y, x), (x * dy - y * dx) / (x * x + y * y)
 
 
 @jax.custom_jvp
+@inlined
 def log1mexp(x: Array) -> Array:
     """log(1 - exp(x)) for negative x."""
     near = x > -math.log(2)
@@ -130,11 +139,13 @@ def log1mexp(x: Array) -> Array:
 
 
 @log1mexp.defjvp
+@inlined
 def _log1mexp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     value = log1mexp(*primals)
     return value, -jnp.exp(primals[0] - value) * tangents[0]
 
 
+@inlined
 def log1pexp(x: Array) -> Array:
     """log(1 + exp(x)) for x <= 0."""
     y = jnp.exp(x)
@@ -144,6 +155,7 @@ def log1pexp(x: Array) -> Array:
     return settle(log(1 + y) + lost)
 
 
+@inlined
 def exprel(x: Array) -> Array:
     """(exp(x) - 1) / x for real or complex x, smooth through zero."""
     small = jnp.abs(x) < 0.02

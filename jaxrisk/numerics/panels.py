@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float
 from numpy.polynomial import chebyshev, legendre
 
 from .elementary import settle
+from .inlining import inlined
 from .transforms import any_row, frozen
 
 ORDER = 16
@@ -59,6 +60,7 @@ def integral(values: Float[Array, "... order"]) -> Array:
     return contract(values, rule(values.shape[-1]).weights)
 
 
+@inlined
 def clenshaw(coefficients: Float[Array, "... n"], t: Float[Array, "..."]) -> Array:
     """The Chebyshev series at t in [-1, 1]."""
     later, last = jnp.zeros_like(t), jnp.zeros_like(t)
@@ -67,6 +69,7 @@ def clenshaw(coefficients: Float[Array, "... n"], t: Float[Array, "..."]) -> Arr
     return coefficients[..., 0] + t * later - last
 
 
+@inlined
 def unresolved(values: Float[Array, "... order"]) -> Array:
     """About what integrating the interpolant over [-1, 1], or any part of that, gets wrong.
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from .elementary import log1mexp, log1pexp
+from .inlining import inlined
 from .transforms import frozen
 
 LOG_HALF = -math.log(2)
@@ -72,6 +73,7 @@ class LogProbability(NamedTuple):
         """1 - p."""
         return LogProbability(self.log_q, self.log_p)
 
+    @inlined
     def power(self, exponent: Array) -> "LogProbability":
         """p to a positive power, for p strictly between 0 and 1."""
         # Once 1 - p is below rounding, 1 - p^a is a (1 - p), and log(p) may have underflowed.
@@ -80,6 +82,7 @@ class LogProbability(NamedTuple):
         log_q = log1mexp(jnp.where(linear, -1, log_p))
         return LogProbability(log_p, jnp.where(linear, jnp.log(exponent) + self.log_q, log_q))
 
+    @inlined
     def where(self, keep: ArrayLike, other: "LogProbability") -> "LogProbability":
         """This probability where `keep`, and `other` elsewhere."""
         return LogProbability(
@@ -90,6 +93,7 @@ class LogProbability(NamedTuple):
         """1 - p where `flipped`, and p elsewhere."""
         return self.flip().where(flipped, self)
 
+    @inlined
     def pin(self, zero: ArrayLike, one: ArrayLike) -> "LogProbability":
         """Exactly 0 where `zero` and exactly 1 where `one`, with no derivative there."""
         return LogProbability(
@@ -97,6 +101,7 @@ class LogProbability(NamedTuple):
             jnp.where(zero, 0, jnp.where(one, -jnp.inf, self.log_q)),
         )
 
+    @inlined
     def interior(self) -> tuple["LogProbability", Array, Array]:
         """This with 0 and 1 replaced by a half, and the masks with which `pin` restores them.
 
