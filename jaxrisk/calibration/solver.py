@@ -1,8 +1,8 @@
 """Bounded nonlinear least squares, differentiable in the problem's data.
 
-Optimistix's Levenberg-Marquardt is not used because it owns the differentiation: it compiles the
-residuals at several places, and the pricer takes seconds each time. It also has no bounds. Here
-a problem returns its residuals with their Jacobian, from one call at one place.
+Optimistix's Levenberg-Marquardt has no bounds, and owns both the loop and the differentiation, so a
+new size of problem would compile the pricer again. Here a problem returns its residuals with their
+Jacobian, and the loop can run on the host.
 """
 
 import enum
@@ -17,6 +17,7 @@ import numpy as np
 from ..numerics.failure import ParameterError, is_traced
 from .box import Box, minimise_quadratic
 from .parameters import Bounds, Fixed
+from .secant import Secant
 from .staging import Values, constant, namespace, on_host, repeat, select, stack, take, zeros_for
 
 _LONGEST_STEP = 1.5
@@ -108,6 +109,7 @@ class _State(NamedTuple):
     """The fall in cost that the linear model expects of the trial."""
     memory: Any
     """The damping and its growth, or the state of an Optax optimiser."""
+    secant: Secant
 
 
 def solve(
@@ -213,17 +215,19 @@ def _descend(
 
         jacobian = xp.where(movable & (cost < np.inf), best.jacobian * box.slope(x), 0)
         gradient = xp.where(cost < np.inf, best.residuals, 0) @ jacobian
-        curvature = jacobian.T @ jacobian
+        curvature, secant = jacobian.T @ jacobian, state.secant
         if marquardt:
             memory = select(
                 started, _adapted(state.memory, accepted, fall / state.predicted), state.memory
             )
-            step = _damped_step(curvature, gradient, box, x, memory[0])
+            near = accepted & (fall < 0.02 * cost)
+            secant = secant.updated(curvature, gradient, box.coordinates(x), near)
+            step = _damped_step(curvature + secant.correction, gradient, box, x, memory[0])
         else:
             update = _optax_step(search.optimizer, problem, box, x, cost, gradient, state.memory)
             back = 0.5 * (box.coordinates(state.trial) - box.coordinates(x))
             step, memory = select(accepted, on_host(update), (back, state.memory))
-        predicted = -step @ (gradient + 0.5 * curvature @ step)
+        predicted = -step @ (gradient + 0.5 * (curvature + secant.correction) @ step)
 
         steps = old.steps + 1
         change = xp.where(usable, xp.maximum(abs(fall), state.predicted), np.inf)
@@ -240,12 +244,15 @@ def _descend(
         spent = (outcome == Outcome.RUNNING) & (steps >= search.max_steps)
         outcome = xp.where(spent, Outcome.OUT_OF_STEPS, outcome).astype(int)
         moved = old.moved | (accepted & started)
-        return _State(Solution(x, best, outcome, steps, moved), cost, trial, predicted, memory)
+        solution = Solution(x, best, outcome, steps, moved)
+        return _State(solution, cost, trial, predicted, memory, secant)
 
     blank: Any = zeros_for(problem, start) if is_traced(start) else None
     first = Solution(start, blank, xp.asarray(-1), xp.asarray(0), xp.asarray(False))
     memory = xp.array([1e-2, 2.0]) if marquardt else search.optimizer.init(jnp.asarray(start))
-    state = _State(first, xp.asarray(np.inf), start, xp.asarray(np.inf), memory)
+    state = _State(
+        first, xp.asarray(np.inf), start, xp.asarray(np.inf), memory, Secant.blank(start)
+    )
     return repeat(lambda state: state.best.outcome == Outcome.RUNNING, advance, state).best
 
 

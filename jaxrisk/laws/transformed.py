@@ -134,6 +134,8 @@ class PayoffLike(Protocol):
 
     def __call__(self, x: Array) -> Array: ...
 
+    def _integrand(self, x: Array) -> Array: ...
+
     def _form(self) -> Piecewise | bool:
         """Its linear pieces or, for any other monotone function, whether that is decreasing."""
 
@@ -159,7 +161,7 @@ class Paid(_FunctionOf):
         form = self.payoff._form()
         if isinstance(form, Piecewise):
             return payoff_profile(self.law._profile(), form)
-        return _mapped(self.law._profile(), self.payoff, form)
+        return _mapped(self.law._profile(), self.payoff._integrand, form)
 
 
 class Distorted(Law):

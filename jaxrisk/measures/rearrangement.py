@@ -44,7 +44,10 @@ class Rearrangement(Payoff):
     def __call__(self, x: ArrayLike) -> Float[Array, "..."]:
         x = as_float(x)
         check_argument("x", x, EXTENDED_REAL)
-        return _trusted("the rearrangement", _rearranged(self, x))
+        return _trusted("the rearrangement", _rearranged(self, x, relative=True))
+
+    def _integrand(self, x: Array) -> Array:
+        return _rearranged(self, x, relative=False)
 
     def _form(self) -> Piecewise | bool:
         steps = staircase(self.target)
@@ -88,7 +91,7 @@ def decreasing_rearrangement(target: Outcomes, source: Outcomes) -> Rearrangemen
 def level_at(law: Law, x: Array, strict: bool = False, relative: bool = False) -> LogProbability:
     """P(X <= x), or P(X < x) if `strict`.
 
-    It is NaN unless it meets the default tolerance, as a share of the smaller tail if `relative`.
+    It is NaN unless it meets the default tolerance, as `log_cdf` and `log_sf` do if `relative`.
     """
     steps = staircase(law)
     if steps is not None:
@@ -96,7 +99,9 @@ def level_at(law: Law, x: Array, strict: bool = False, relative: bool = False) -
 
     def at_point(profile: Profile, x: Array) -> tuple[LogProbability, None]:
         below, log_error = profile.tails(x[None, None], jnp.full(1, tight_tolerance()))
-        allowed = np.log(default_tolerance(x.dtype)) + (jnp.minimum(*below) if relative else 0)
+        allowed, log_small = np.log(default_tolerance(x.dtype)), jnp.minimum(*below)
+        if relative:
+            allowed += log_small + jnp.log(jnp.clip(-log_small, 1, 1e30))
         return jax.tree.map(lambda log: spoil(log, log_error > allowed)[0, 0], below), None
 
     profile, flat = widened(law)._profile(), widened(just_below(x) if strict else x).ravel()
@@ -113,8 +118,8 @@ def _trusted(subject: str, result: Array) -> Array:
 
 
 @eqx.filter_jit
-def _rearranged(g: Rearrangement, x: Array) -> Array:
-    level = level_at(g.source, x, relative=True)
+def _rearranged(g: Rearrangement, x: Array, relative: bool) -> Array:
+    level = level_at(g.source, x, relative=relative)
     value = quantile_at(g.target, level.flip() if g.decreasing else level, g.side == "upper")
     failed = jnp.isnan(x) | jnp.isnan(level.log_p) | ~is_valid(g)
     return spoil(value.astype(common_dtype(g, x)), failed)

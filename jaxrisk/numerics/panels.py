@@ -61,7 +61,7 @@ def integral(values: Float[Array, "... order"]) -> Array:
 
 
 @inlined
-def clenshaw(coefficients: Float[Array, "... n"], t: Float[Array, "..."]) -> Array:
+def clenshaw(coefficients: Float[Array | np.ndarray, "... n"], t: Float[Array, "..."]) -> Array:
     """The Chebyshev series at t in [-1, 1]."""
     later, last = jnp.zeros_like(t), jnp.zeros_like(t)
     for k in range(coefficients.shape[-1] - 1, 0, -1):

@@ -28,6 +28,10 @@ class Payoff(Parametric):
     def _form(self) -> Piecewise | bool:
         """The linear pieces of one claim or, for another monotone function, whether it falls."""
 
+    def _integrand(self, x: Array) -> Array:
+        """The amount under an integral, where a rough figure far out is better than none."""
+        return self(x)
+
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the array of claims."""

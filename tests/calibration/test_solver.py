@@ -53,6 +53,15 @@ def test_it_follows_a_curved_valley(optimizer):
     np.testing.assert_allclose(found.estimate, [1, 1], atol=1e-8)
 
 
+def test_large_residuals_do_not_slow_the_last_digits():
+    # Gauss-Newton alone comes a fifth nearer at each step here, and takes some sixty.
+    def bent(p, rows):
+        return jnp.array([p["a"] + 1, 0.8 * p["a"] ** 2 + p["a"] - 1]) + rows
+
+    found = fit(bent, {"a": 0.5}, tolerance=1e-14)
+    assert found.converged and abs(found.estimate[0]) < 1e-6 and found.steps < 20
+
+
 def test_a_first_order_optimiser_respects_bounds():
     options = {"optimizer": optax.adam(0.02), "bounds": {"a": (None, 0.5)}, "tolerance": 1e-10}
     found = fit(valley, {"a": 0.0, "b": 1.0}, **options)

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import jaxrisk as jrk
-from tests.support import random_sweep
+from jaxrisk.laws.layout import first_edges
+from tests.support import random_sweep, slow_route
 from tests.support.compiling import quickly
 
 PAPER = jrk.Heston(v0=0.0348, kappa=1.15, theta=0.0348, sigma=0.39, rho=-0.5)
@@ -31,6 +32,24 @@ def heston_calls(parameters, maturity, strike, rate=0.0, dividend=0.0, stress=0.
 def test_exact_values_of_table_2():
     assert paper_bid(PAPER, jrk.MinMaxVar(1.0)) == pytest.approx(7.588246657919, rel=1e-10)
     assert paper_bid(PAPER, jrk.MaxMinVar(1.0)) == pytest.approx(8.105569304296, rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "stress"),
+    [((0.01, 0.301, 0.019, 1.69, -0.65), 0.489), ((0.006, 0.383, 0.012, 1.359, 0.264), 2.841)],
+)
+def test_a_law_with_a_sharp_peak(parameters, stress):
+    model, named = jrk.Heston(*parameters), dict(zip(random_sweep.HESTON, parameters, strict=True))
+    with np.errstate(all="ignore"):
+        slow = slow_route.SlowLaw("Heston", 1.0, named, 0.25)
+        expected = 10 * np.exp(0.04) * slow_route.bid_ask(slow, "MinMaxVar", stress, "asset")[0]
+    assert paper_bid(model, jrk.MinMaxVar(stress)) == pytest.approx(expected, rel=1e-8)
+
+    # A panel across the peak would give the same value, at a hundred times the cost.
+    v0, kappa, theta, sigma, rho = parameters
+    extent = jax.jit(lambda model: model.increment(1.0)._profile().latent.extent)(model)
+    edges, _ = jax.jit(first_edges)(extent, jnp.array([-9.0, 3.0]), jnp.zeros(0))
+    assert np.isclose(edges, -rho * (v0 + kappa * theta) / sigma).any()
 
 
 @pytest.mark.parametrize(

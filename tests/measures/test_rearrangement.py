@@ -89,3 +89,13 @@ def test_cvar_through_the_transform_is_the_shortfall(losses, tail):
     weights = np.diff(np.minimum(np.arange(6) / 5 / tail, 1))
     found = jrk.conditional_value_at_risk(np.float64(losses), tail=tail)
     assert_allclose(found, weights @ np.sort(losses)[::-1], atol=1e-13)
+
+
+def test_a_level_that_the_law_cannot_resolve_is_refused():
+    # With no strip, probabilities are good only to about 1e-16 absolutely.
+    source = jrk.CharacteristicLaw(lambda u: jnp.exp(-u * u / 2))
+    doubled = jrk.increasing_rearrangement(jrk.Normal(0.0, 2.0), source)
+    assert_allclose(doubled(-3.0), -6.0, rtol=1e-8)
+    with pytest.raises(jrk.AccuracyError, match="this far out"):
+        doubled(-9.0)
+    assert_allclose(jrk.distorted_expectation(source, jrk.Wang(0.3), doubled), -0.6, rtol=1e-8)
