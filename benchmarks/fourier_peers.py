@@ -94,7 +94,7 @@ def call_pricers(parameters, spot, strikes):
 def quickest(candidates, error, limit):
     """The fastest (name, function) whose error is within the limit."""
     accurate = [(name, function) for name, function in candidates if error(function()) <= limit]
-    return accurate[np.argmin(best_times([function for _, function in accurate], 5))]
+    return accurate[np.argmin(best_times([function for _, function in accurate], 40))]
 
 
 def aggregate_pricer(law, spot, buckets, top, shifts):

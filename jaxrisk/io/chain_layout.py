@@ -152,6 +152,8 @@ def _check_mapping(columns: Mapping[str, str | int]) -> dict[str, str | int]:
 @lru_cache(maxsize=4096)
 def _meanings(name: str) -> list[tuple[str, int, str, str]]:
     """Each (meaning, rank, side, key) that a name may have."""
+    if not any(map(str.isalpha, name)):
+        return []
     name = re.sub(r"(\.\d|_[xy])$", "", name)  # as pandas marks repeated names
     sided = [p.fullmatch(key) for key in (squeeze(name), name_key(name)) for p in _SIDED]
     readings = [("", squeeze(name)), *((to_kind(m["side"]), m["rest"]) for m in sided if m)]

@@ -64,13 +64,23 @@ class AffineCumulant(Cumulant):
     scale: Array | float
 
     def __call__(self, z: Array) -> Array:
+        if self._only_shifts:
+            return self.shift * z + self.inner(z)
         # K is given on the upper half plane, and K(conj z) = conj K(z).
         negative = self.scale < 0
         value = self.inner(self.scale * jnp.where(negative, jnp.conj(z), z))
         return self.shift * z + jnp.where(negative, jnp.conj(value), value)
 
+    @property
+    def _only_shifts(self) -> bool:
+        return isinstance(self.scale, float) and self.scale == 1
+
     def regularity(self) -> Regularity:
-        inner, sign = self.inner.regularity(), jnp.where(self.scale < 0, -1.0, 1.0)
+        inner = self.inner.regularity()
+        if self._only_shifts:
+            low, high = (jnp.where(jnp.isinf(end), end, end + self.shift) for end in inner.support)
+            return dataclasses.replace(inner, pivot=self.shift + inner.pivot, support=(low, high))
+        sign = jnp.where(self.scale < 0, -1.0, 1.0)
         size, zero = sign * self.scale, jnp.asarray(self.scale) == 0
 
         def turned(pair: tuple) -> Array:

@@ -108,16 +108,10 @@ def _judged(
     met = jnp.isfinite(value) & (
         error <= tolerance * jnp.maximum(jnp.abs(value), unit) + jnp.finfo(error.dtype).tiny ** 0.5
     )
-    status = jnp.select(
-        [invalid, down & up, down | up, met, error == jnp.inf],
-        [
-            Status.INVALID_INPUT,
-            Status.UNDEFINED,
-            Status.DIVERGENT,
-            Status.OK,
-            Status.TAIL_UNRESOLVED,
-        ],
-        Status.TOLERANCE_MISSED,
+    status = jnp.where(error == jnp.inf, Status.TAIL_UNRESOLVED, Status.TOLERANCE_MISSED)
+    status = jnp.where(down | up, Status.DIVERGENT, jnp.where(met, Status.OK, status))
+    status = jnp.where(
+        invalid, Status.INVALID_INPUT, jnp.where(down & up, Status.UNDEFINED, status)
     )
     value = jnp.where(down & up, jnp.nan, jnp.where(up, jnp.inf, jnp.where(down, -jnp.inf, value)))
     return evaluation(value, jnp.where(down ^ up, 0, error), status)

@@ -153,9 +153,12 @@ def integrate(
         z, (low, high) = jnp.clip(cuts.z, *span), frozen(accepted.ends.T[..., None])
         beyond = jnp.where(cuts.upward, low > z, high <= z)
         holds = (low <= z) & (z < high) & accepted.mask[:, None]
-        whole = accepted.records[:, : 2 * count]
-        own = jnp.concatenate([accepted.ends, accepted.records[:, count:]], axis=1)
-        return sums[0] + contract(whole.T, beyond * 1.0), sums[1] + contract(own.T, holds * 1.0)
+        own = settle(jnp.concatenate([accepted.ends, accepted.records[:, count:]], axis=1))
+        (whole, held), beyond, holds = sums, settle(beyond * 1.0), settle(holds * 1.0)
+        for panel in range(ROUND):  # unrolled, since so small a matrix product is slower
+            whole += accepted.records[panel, : 2 * count, None] * beyond[panel]
+            held += own[panel, :, None] * holds[panel]
+        return whole, held
 
     guess = unit if cuts is not None else jnp.maximum(unit, 0.5 * jnp.abs(frozen(base)))
     memory = jnp.zeros((2, count)), jnp.full(count, guess)
