@@ -2,7 +2,7 @@
 
 import gc as _gc
 
-# Importing JAX makes many objects and no garbage, and collecting takes a fifth of its time.
+# Importing JAX makes many objects and no garbage,, so collecting only slows it.
 _was_collecting = _gc.isenabled()
 _gc.disable()
 try:

@@ -106,10 +106,10 @@ def linearise_row(packing: Packing, row: Row) -> Array:
 
 def suits_one_pass(model: Model, distortion: Distortion) -> bool:
     """Whether `value_in_one_pass` is likely to be accurate enough for these."""
-    plain = type(distortion).kinks is Distortion.kinks  # which spares tracing it
-    return type(model) in _SMOOTH and (
-        plain or not jax.eval_shape(lambda: distortion.kinks[0]).size
-    )
+    if type(model) not in _SMOOTH:
+        return False
+    inherited = type(distortion).kinks is Distortion.kinks  # which spares tracing it
+    return inherited or not jax.eval_shape(lambda: distortion.kinks.log_p).size
 
 
 def _linearise_in_one_pass(packing: Packing, row: Row) -> Array:

@@ -159,34 +159,35 @@ def _in_blocks(function: Callable[..., T], rows: int | None = None) -> Callable[
             if blocks == 1:
                 return jax.vmap(function, axes)(*leaves)
 
-            effort = leaves[0].reshape(size, -1).max(axis=1) if batched[0] else None
-            order = None if effort is None else jnp.argsort(effort)
-
-            def split(x: Array) -> Array:
-                padding = jnp.repeat(x[-1:], blocks * width - size, axis=0)
-                return jnp.concatenate([x, padding]).reshape(blocks, width, *x.shape[1:])
-
-            def joined(y: Array) -> Array:
-                return y.reshape(blocks * width, *y.shape[2:])[:size]
-
-            def one_block(block: Any) -> T:
-                if order is not None:
-                    block = {
-                        i: x.at[block].get(mode="promise_in_bounds") for i, x in mapped.items()
-                    }
+            def one_block(block: dict[int, Array]) -> T:
                 return jax.vmap(function, axes)(*(block.get(i, x) for i, x in enumerate(leaves)))
 
             mapped = {i: x for i, x in enumerate(leaves) if batched[i]}
-            stacked = jax.lax.map(
-                one_block, jax.tree.map(split, mapped if order is None else order)
-            )
-            result = jax.tree.map(joined, stacked)
-            if order is None:
-                return result
+            if not batched[0]:
+                return _by_blocks(one_block, mapped, blocks)
+            order = jnp.argsort(leaves[0].reshape(size, -1).max(axis=1))
             place = jnp.zeros_like(order).at[order].set(jnp.arange(size, dtype=order.dtype))
-            return jax.tree.map(lambda y: y[place], result)
+            found = _by_blocks(lambda rows: one_block(_rows_of(mapped, rows)), order, blocks)
+            return _rows_of(found, place)
 
         result = _in_blocks(all_rows, max(1, limit // max(1, width)))(*leaves)
         return result, jax.tree.map(lambda _: True, result)
 
     return call
+
+
+def _by_blocks(function: Callable[[Any], T], rows: Any, blocks: int) -> T:
+    """`function` of all the rows, from a loop over equal blocks of them."""
+    size = len(jax.tree.leaves(rows)[0])
+    width = -(-size // blocks)
+
+    def split(x: Array) -> Array:
+        padding = jnp.repeat(x[-1:], blocks * width - size, axis=0)
+        return jnp.concatenate([x, padding]).reshape(blocks, width, *x.shape[1:])
+
+    stacked = jax.lax.map(function, jax.tree.map(split, rows))
+    return jax.tree.map(lambda y: y.reshape(blocks * width, *y.shape[2:])[:size], stacked)
+
+
+def _rows_of(tree: T, rows: Array) -> T:
+    return jax.tree.map(lambda x: x.at[rows].get(mode="promise_in_bounds"), tree)
