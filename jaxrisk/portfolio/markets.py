@@ -267,7 +267,7 @@ def read_scenarios(
             f"{table.shape}"
         )
     if not is_traced(table):
-        _check_finite(name, np.asarray(table), getattr(returns, "columns", None), returns)
+        _check_finite(name, np.asarray(table), getattr(returns, "columns", None))
     table = table.astype(float)
     offset = jnp.zeros(len(table)) if offset is None else offset
     if probabilities is None:
@@ -277,15 +277,13 @@ def read_scenarios(
     return ScenarioMarket(table, masses, offset, valid)
 
 
-def _check_finite(name: str, table: np.ndarray, labels: Any, original: Any) -> None:
+def _check_finite(name: str, table: np.ndarray, labels: Any) -> None:
     bad = ~np.isfinite(table)
-    if np.ma.is_masked(original):
-        bad |= original.mask
     if bad.any():
         row, column = np.unravel_index(np.argmax(bad), bad.shape)
         asset = int(column) if labels is None else list(labels)[column]
         raise ParameterError(
-            f"{name} hold {np.count_nonzero(bad)} NaN, infinite or masked entries, the first in "
+            f"{name} hold {np.count_nonzero(bad)} NaN or infinite entries, the first in "
             f"row {row} of asset {asset!r}; drop those rows or fill them"
         )
 

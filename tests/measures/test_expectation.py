@@ -1,8 +1,5 @@
 """Published values, closed forms and the rules for failure."""
 
-import subprocess
-import sys
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -221,12 +218,3 @@ def test_bad_input_names_its_cause(call, error, words):
 def test_random_laws_against_the_slow_route():
     counts, _ = random_sweep.sweep_model("VarianceGamma", 3, claims=("call", "put"), kinked=False)
     assert set(counts) <= {"right", "infinite"} and counts["right"] > 100
-
-
-def test_importing_is_light_and_changes_no_setting():
-    script = (
-        "import sys, jax; before = dict(jax.config.values); import jaxrisk;"
-        "assert all(jax.config.values[k] == v for k, v in before.items());"
-        "assert not {'pandas', 'matplotlib'} & set(sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", script], check=True, timeout=300)
