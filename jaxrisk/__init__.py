@@ -1,10 +1,10 @@
 """Distorted expectations on JAX: risk measures, conic prices and their calibration."""
 
 import gc as _gc
-from types import ModuleType as _Module
-from typing import TYPE_CHECKING as _TYPE_CHECKING
+import types as _types
+import typing as _typing
 
-# Importing JAX makes many objects and no garbage,, so collecting only slows it.
+# Importing JAX makes many objects and no garbage, so collecting only slows it.
 _was_collecting = _gc.isenabled()
 _gc.disable()
 try:
@@ -28,5 +28,7 @@ finally:
 __version__ = "0.1.0"
 
 # Without it, `from jaxrisk import *` would also bring in the folders, and `io` hide Python's own.
-if not _TYPE_CHECKING:
-    __all__ = [k for k, v in globals().items() if k[0] != "_" and not isinstance(v, _Module)]
+if not _typing.TYPE_CHECKING:
+    __all__ = [
+        k for k, v in globals().items() if k[0] != "_" and not isinstance(v, _types.ModuleType)
+    ]
