@@ -88,16 +88,16 @@ def integrate(
     middle = frozen(split_point(extent))
     unit = jnp.maximum(error_unit(profile), jnp.finfo(middle.dtype).tiny ** 0.5)
     reach = find_reach(*frozen((profile, distortions)), tolerance, unit)
-    fallback = middle
+    outermost = middle
     if cuts is not None:
         # A tail that has no end must still be followed as far as the cuts.
-        finite = jnp.where(jnp.isfinite(cuts.z), cuts.z, fallback)
-        fallback = frozen(
+        finite = jnp.where(jnp.isfinite(cuts.z), cuts.z, outermost)
+        outermost = frozen(
             jnp.clip(
                 jnp.stack([finite.min(initial=middle), finite.max(initial=middle)]), *extent.support
             )
         )
-    ends = jnp.where(reach.remainder < jnp.inf, reach.end, fallback)
+    ends = jnp.where(reach.remainder < jnp.inf, reach.end, outermost)
     sides = fresh(SIDES)
     span = settle(sides * jnp.maximum(jnp.max(sides * ends, axis=0), sides * middle))
     center = balanced_center(extent, span)
@@ -139,6 +139,11 @@ def integrate(
         cornered = jnp.sum(failed & this.alive[:, None], axis=0) <= 4
         tries = jnp.where(failed, jnp.where(cornered, 14, 1), 4)
         reducible += jnp.where(this.depth[:, None] < tries, found.law_error, 0)
+        if cuts is not None:
+            # An option may take only the small end of the panel that holds its cut.
+            low, high = frozen(this.ends.T[..., None])
+            least = 2 * jnp.min(jnp.abs(frozen(found.values)[..., :: order - 1]), axis=-1)
+            magnitude = jnp.where((high > outermost[0]) & (low <= outermost[1]), least, magnitude)
         allowed = _SHARE * tolerance * jnp.maximum(known, 0.02 * magnitude)
         rejected = reducible > allowed
         if cuts is None:

@@ -215,6 +215,17 @@ def test_bad_input_names_its_cause(call, error, words):
         call()
 
 
+def test_a_strike_at_the_small_end_of_a_steep_panel():
+    terms = {"sigma": 0.0842, "intensity": 9.162, "p_up": 0.146, "eta_up": 6.535, "eta_down": 5.214}
+    with np.errstate(all="ignore"):
+        slow = slow_route.SlowLaw("Kou", 13.67, terms, 0.25)
+        expected = slow_route.bid_ask(slow, "MinMaxVar", 4.126, "put", (0.744,))
+    law = jrk.Kou(**terms).asset_price(1.0, 13.67)
+    np.testing.assert_allclose(
+        jrk.bid_ask(law, jrk.MinMaxVar(4.126), jrk.Put(0.744)), expected, 1e-8
+    )
+
+
 def test_random_laws_against_the_slow_route():
     counts, _ = random_sweep.sweep_model("VarianceGamma", 3, claims=("call", "put"), kinked=False)
     assert set(counts) <= {"right", "infinite"} and counts["right"] > 100

@@ -96,9 +96,14 @@ class SlowLaw:
         u = 1e-3 * min(1, -self.strip[0])
         self.mean = self.cumulant(1j * u).imag / u
         self.std = np.sqrt(-2 * self.cumulant(10j * u).real) / (10 * u)
-        near_zero = self.std * 2.0 ** np.arange(-45, 1) * np.array([[-1], [1]])
-        singular = name not in ("BlackScholes", "Heston", "Bates")
-        edges = [self._outward(-1), self._outward(1), np.append(near_zero, 0) if singular else []]
+        # Panels shrink toward where the density is singular or, for Heston, can peak sharply.
+        peak, halvings, p = 0.0, 45, parameters
+        if name in ("Heston", "Bates"):
+            exposure = p["v0"] + p["kappa"] * p["theta"] * maturity
+            peak, halvings = -p["rho"] * exposure / max(p["sigma"], 1e-9), 12
+        near_peak = peak + np.append(0, self.std * 2.0 ** np.arange(-halvings, 1) * [[-1], [1]])
+        peaked = name != "BlackScholes" and (peak == 0 or abs(peak - self.mean) < self.std)
+        edges = [self._outward(-1), self._outward(1), near_peak if peaked else []]
         self.edges = np.unique(np.concatenate(edges))
         table = np.array([self._log_odds(x) for x in on_panels(self.edges)[0]])
         self.series = chebyshev.chebfit(NODES, table.T, NODES.size - 1)
