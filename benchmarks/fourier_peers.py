@@ -94,7 +94,8 @@ def call_pricers(parameters, spot, strikes):
 def quickest(candidates, error, limit):
     """The fastest (name, function) whose error is within the limit."""
     accurate = [(name, function) for name, function in candidates if error(function()) <= limit]
-    return accurate[np.argmin(best_times([function for _, function in accurate], 40))]
+    # Not in turns: whichever followed a large FFT would find the cache cold.
+    return min(accurate, key=lambda candidate: best_times([candidate[1]], 40)[0])
 
 
 def aggregate_pricer(law, spot, buckets, top, shifts):
