@@ -245,7 +245,7 @@ def _data_rows(
     for i in range(max(len(rows) - 5, 1), len(rows)):
         # Without dates, a label that recurs is more likely a subtotal than an asset.
         is_data[i] &= not table.is_closing_total(rows[i], rows[is_data & (dates is not None)])
-    last = np.flatnonzero(is_data).max(initial=-1)
+    last = int(np.flatnonzero(is_data).max(initial=-1))
     end, checked = len(rows), 1
     is_other = ~is_data
     for i in np.flatnonzero(is_other).tolist():

@@ -90,13 +90,17 @@ class AffineCumulant(Cumulant):
         strip = sign * turned(inner.strip) / jnp.where(zero, 1, size)
         return dataclasses.replace(
             inner,
-            strip=tuple(jnp.where(zero, jnp.array([-jnp.inf, jnp.inf]), strip)),
+            strip=_ends(jnp.where(zero, jnp.array([-jnp.inf, jnp.inf]), strip)),
             pivot=self.shift + self.scale * inner.pivot,
             spread=None if inner.spread is None else size * inner.spread,
-            support=tuple(line.value(sign * turned(inner.support))),
+            support=_ends(line.value(sign * turned(inner.support))),
             reach=jnp.where(zero, 0, inner.reach / jnp.where(zero, 1, size)),
-            powers=tuple(turned(inner.powers)),
+            powers=_ends(turned(inner.powers)),
         )
+
+
+def _ends(pair: Array) -> tuple[Array, Array]:
+    return pair[0], pair[1]
 
 
 class Exponentiated(_FunctionOf):

@@ -219,7 +219,7 @@ def _deal_on_host(out: np.ndarray, x: np.ndarray, weights: np.ndarray) -> None:
     for row, values in enumerate(x):
         ranks = np.flatnonzero(weighted[row])
         count = ranks.max(initial=0) + 1 if lower else size - ranks.min(initial=size - 1)
-        tail = _tail(values, count, lower)
+        tail = _tail(values, int(count), lower)
         if tail.size:  # NaN can leave it empty
             dealt = np.empty(tail.size, out.dtype)
             start = 0 if lower else size - tail.size
