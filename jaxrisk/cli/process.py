@@ -13,8 +13,12 @@ from pathlib import Path
 import jax
 import jaxlib
 
-# They halve the compile time. XLA aborts on a flag that it does not know, and these come and go.
-_QUICK_COMPILE = "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false"
+# Flags that shorten compilation, for each jaxlib that they were tried on. XLA aborts on a flag that
+# it does not know, and these come and go.
+_QUICK_COMPILE = {
+    "0.10": "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false",
+    "0.12": "--xla_backend_optimization_level=1",
+}
 _CACHE_BYTES = 200 * 2**20
 
 
@@ -69,8 +73,8 @@ def set_compiler_flags() -> None:
     """Ask for quick compilation where the flags are known, unless the user has set their own."""
     has_accelerator = any(find_spec(name) for name in ("jax_plugins", "libtpu"))
     on_cpu = os.environ.get("JAX_PLATFORMS") == "cpu" or not has_accelerator
-    if on_cpu and jaxlib.__version__.startswith("0.10."):
-        os.environ.setdefault("XLA_FLAGS", _QUICK_COMPILE)
+    if on_cpu and (flags := _QUICK_COMPILE.get(".".join(jaxlib.__version__.split(".")[:2]))):
+        os.environ.setdefault("XLA_FLAGS", flags)
 
 
 def start_cache(wanted: bool) -> CompilationCache:

@@ -100,11 +100,12 @@ def test_a_terminal_that_knows_only_ascii(monkeypatch):
 @pytest.mark.parametrize(
     ("version", "own", "plugin", "expected"),
     [
-        ("0.10.2", None, False, process._QUICK_COMPILE),
+        ("0.10.2", None, False, process._QUICK_COMPILE["0.10"]),
         ("0.10.2", "--mine", False, "--mine"),
         ("0.10.2", "", False, ""),
         ("0.10.2", None, True, None),
-        ("0.12.1", None, False, None),
+        ("0.12.1", None, False, "--xla_backend_optimization_level=1"),
+        ("0.13.0", None, False, None),
     ],
 )
 def test_compiler_flags(monkeypatch, version, own, plugin, expected):
