@@ -43,6 +43,11 @@ class Tilts(NamedTuple):
     rungs: Float[Array, "2 rungs 3"]
     """Each tilt, K there, and the x for which it is best. The last two are inf on overflow."""
 
+    @property
+    def sharpness(self) -> Array:
+        """How much narrower than its spread the law's peak is. A normal law has 7."""
+        return self.bandwidth * self.spread
+
     def log_bounds(self, x: Array) -> tuple[Array, Array]:
         """Chernoff's upper bounds on log P(X <= x) and log P(X > x)."""
         rungs = jnp.where((x > self.mean)[..., None, None], self.rungs[1], self.rungs[0])

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from ..fourier.tilts import SIDES
 from ..numerics.constants import fresh
-from ..numerics.panels import NODES, WEIGHTS, contract, unresolved
+from ..numerics.panels import NODES, integral, unresolved
 from ..numerics.probability import LogProbability
 from ..numerics.roots import bisect
 from ..numerics.transforms import any_row, frozen
@@ -95,7 +95,7 @@ class _Integrand(NamedTuple):
         # The floor keeps a panel of no width finite, and with it the derivative in its ends.
         width = half + jnp.finfo(half.dtype).tiny ** 0.25
         error = frozen(width) * unresolved(frozen(values))
-        log_mass = peak + jnp.log(width * contract(values, WEIGHTS))
+        log_mass = peak + jnp.log(width * integral(values))
         return log_mass, jnp.maximum(peak + jnp.log(error), _NOTHING)
 
 

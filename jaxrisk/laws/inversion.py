@@ -17,7 +17,7 @@ from .profile import Extent, Latent, Tails
 
 _RATIO = 1.3
 _PEAKED = 80
-"""Bandwidth times spread. A normal law has 7."""
+"""The `Tilts.sharpness` past which a panel ends at the pivot."""
 
 
 class _FarTails(NamedTuple):
@@ -86,7 +86,7 @@ def invert(cumulant: Cumulant) -> Inverted:
     powers = jnp.where(closed, jnp.array(regularity.powers), jnp.inf)
     # A contour leans one way on each side of the pivot, and cannot serve a wide row across it.
     breaks = [declared.pivot] if declared.singular or declared.atom else []
-    peaked = tilts.bandwidth * tilts.spread > _PEAKED
+    peaked = tilts.sharpness > _PEAKED
     peaked &= jnp.abs(regularity.pivot - tilts.mean) < tilts.spread
     extent = Extent(
         center=tilts.mean,

@@ -96,7 +96,7 @@ def value_options(
 def _effort(profile: Profile) -> Array | float:
     """Contours and panels multiply as a law's peak gets narrower than its spread."""
     parts = jax.tree.leaves(profile, is_leaf=lambda part: isinstance(part, Tilts))
-    return sum(part.bandwidth * part.spread for part in parts if isinstance(part, Tilts))
+    return sum(part.sharpness for part in parts if isinstance(part, Tilts))
 
 
 def _judged(

@@ -22,6 +22,7 @@ from ..numerics.panels import (
     WEIGHTS,
     clenshaw,
     contract,
+    integral,
     unresolved,
 )
 from ..numerics.probability import LogProbability
@@ -64,7 +65,7 @@ def value_in_one_pass(
 
     # As in `distorted_tails`, a distortion at most doubles a relative error.
     still, noise = (frozen(x).reshape(2, -1, ORDER) for x in (layers, layers * 2 * error / share))
-    errors = unresolved(still) + contract(noise, WEIGHTS)
+    errors = unresolved(still) + integral(noise)
 
     offset = jnp.log(frozen(strike)) - center
     above = offset > 0
